@@ -1,0 +1,115 @@
+/* The device interface: an array of bytes with explicit durability. It knows no format.
+ *
+ * A completed write is visible to every process at once and survives the death of the writer. It
+ * survives a power cut only after a later flush has succeeded, or if it was made by write_fua.
+ * Until then it may be lost, reordered, torn by sector or left as garbage, and so may a change of
+ * size. Offsets and lengths need no alignment unless an operation says so.
+ *
+ * Threads: write_fua, write_flush, flush_begin, flush, grow, truncate and claim are called by one
+ * thread at a time. All others may be called concurrently, also with those.
+ * Every operation is present in every back end, and returns a code from error.h. */
+#ifndef OW_BLOCKDEV_H
+#define OW_BLOCKDEV_H
+
+#include "blockdev/error.h"
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum ow_io {
+    OW_IO_AUTO,  /* whatever measures fastest and is permitted here */
+    OW_IO_SYNC,  /* plain system calls; never touches io_uring */
+    OW_IO_URING, /* io_uring, or plain calls where it is denied */
+    OW_IO_EMMC,  /* MMC ioctls, or an error that says why not */
+    OW_IO_PMEM,  /* mapped and persisted by cache line, or an error; for a second log */
+};
+
+enum ow_dev_access {
+    OW_DEV_READ,          /* read only */
+    OW_DEV_WRITE,         /* read and write, or fail */
+    OW_DEV_WRITE_OR_READ, /* read and write if permitted, otherwise read only */
+    OW_DEV_CREATE,        /* as OW_DEV_WRITE; a missing path becomes an empty file */
+};
+
+enum ow_dev_lock {
+    OW_DEV_UNLOCK,
+    OW_DEV_SHARED,
+    OW_DEV_EXCLUSIVE,
+};
+
+struct ow_dev_info {
+    const char *backend;      /* in use now: "sync", "uring", "emmc" or "pmem" */
+    bool is_file;             /* a regular file, whose size can change; otherwise a device */
+    bool read_only;
+    bool native_fua;          /* write_fua reaches the medium without emptying the device's cache */
+    bool is_volatile;         /* tmpfs, ramfs, a RAM disk: gone after a power cut */
+    uint32_t logical_sector;  /* smallest durable write, bytes; a cache line on persistent memory */
+    uint32_t physical_sector; /* a torn write can damage this much, bytes */
+    uint64_t id[2];           /* equal for two paths to the same file or device */
+    uint32_t uid, gid, mode;  /* of the file or device node */
+};
+
+struct ow_dev_span {
+    const void *data;
+    size_t length;
+    uint64_t offset;
+};
+
+struct ow_dev;
+
+struct ow_dev_ops {
+    /* All of `length`, or an error; OW_CORRUPT if the device ends before that. */
+    int (*read)(struct ow_dev *dev, void *data, size_t length, uint64_t offset);
+    /* Spans that do not overlap, in any order. */
+    int (*write)(struct ow_dev *dev, const struct ow_dev_span *spans, size_t count);
+    /* Makes this span durable and promises nothing about any other. Aligned to logical_sector. */
+    int (*write_fua)(struct ow_dev *dev, const struct ow_dev_span *span);
+    /* write, then flush; a back end may link the two. */
+    int (*write_flush)(struct ow_dev *dev, const struct ow_dev_span *span);
+    /* Sets a flush going without waiting. The caller calls flush before its next write. */
+    int (*flush_begin)(struct ow_dev *dev);
+    /* Makes durable every write and size change that any process completed before the call. */
+    int (*flush)(struct ow_dev *dev);
+    /* Hands a range's cached writes to the device, and waits for that if asked. It promises no
+     * durability, and never hides a write error from a later flush or write_fua. */
+    int (*writeback)(struct ow_dev *dev, uint64_t offset, uint64_t length, bool wait);
+    /* Forgets clean cached copies, so that reads show what the device has. Length 0: to the end. */
+    void (*invalidate)(struct ow_dev *dev, uint64_t offset, uint64_t length);
+    /* Tells a device that a range is unused; its content is then undefined. A hint. */
+    void (*discard)(struct ow_dev *dev, uint64_t offset, uint64_t length);
+
+    int (*size)(struct ow_dev *dev, uint64_t *size_bytes);
+    /* Extends a file with allocated zeros. On OW_FULL the size is as before. */
+    int (*grow)(struct ow_dev *dev, uint64_t size_bytes);
+    /* Sets a file's size in one step; what it adds reads as zeros. */
+    int (*truncate)(struct ow_dev *dev, uint64_t size_bytes);
+    /* Makes a file's name durable in its folder. */
+    int (*sync_name)(struct ow_dev *dev);
+
+    /* An open-file-description lock on one byte. OW_BUSY if it is held and `wait` is false. */
+    int (*lock)(struct ow_dev *dev, uint64_t byte, enum ow_dev_lock kind, bool wait);
+    /* Finds a byte in the range that another opener has locked. OW_MISSING if there is none. */
+    int (*find_lock)(struct ow_dev *dev, uint64_t first, uint64_t count, uint64_t *byte);
+    /* Takes the kernel's exclusive claim on a block device until close. OW_BUSY if the device is
+     * mounted or claimed. Locks belong to a device node; the claim spans all nodes of a device. */
+    int (*claim)(struct ow_dev *dev);
+
+    /* In the child of a fork: closes the descriptors and leaves the parent's locks and rings
+     * alone. Async-signal-safe. Only close may follow. */
+    void (*abandon)(struct ow_dev *dev);
+    void (*close)(struct ow_dev *dev);
+};
+
+struct ow_dev {
+    const struct ow_dev_ops *ops;
+    struct ow_dev_info info;
+};
+
+/* Opens a regular file or a block device; with OW_IO_PMEM also a DAX device. Writes nothing. */
+int ow_dev_open(const char *path, enum ow_dev_access access, enum ow_io io, struct ow_dev **out);
+
+/* True if the path is real persistent memory and this build can map it. */
+bool ow_dev_is_pmem(const char *path);
+
+#endif

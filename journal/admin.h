@@ -1,0 +1,92 @@
+/* Whole-container operations: making one, looking inside, checking and compacting it. */
+#ifndef OW_ADMIN_H
+#define OW_ADMIN_H
+
+#include "journal/store.h"
+
+/* Makes an empty container of a file, which it creates or empties, or of a block device. The caller
+ * has decided that what is there may go. OW_BUSY if anyone has it open. */
+int ow_store_format(const char *path, const struct ow_options *options);
+
+/* Moves the log to `path`, an absolute path whose content is overwritten. A missing or smaller
+ * regular file is made `file_bytes` long. With `pmem` it is mapped and persisted by cache line.
+ * OW_REFUSED for volatile storage unless `allow_volatile`; OW_BUSY unless the caller is the
+ * container's only user and has no handle open. */
+int ow_store_attach_log(struct ow_store *store, const char *path, uint64_t file_bytes, bool pmem,
+                        bool allow_volatile);
+/* Drains the second log into the container and forgets it. OW_BUSY as above. */
+int ow_store_detach_log(struct ow_store *store);
+/* True if the first OW_PROBE_BYTES of a device are the header of a second log. */
+bool ow_store_probe_log(const uint8_t *bytes);
+
+/* Counted since the first of the container's present users opened it, over all processes. */
+struct ow_counters {
+    uint64_t commits;
+    uint64_t asked_bytes;  /* what SQLite wrote to databases, journals and WALs */
+    uint64_t device_bytes; /* what we wrote to the container's own device */
+    uint64_t device_writes;
+    uint64_t device_flushes; /* flushes and FUA writes */
+    uint64_t log_device_bytes; /* the same three for a second log */
+    uint64_t log_device_writes;
+    uint64_t log_device_flushes;
+    uint64_t delta_pages;   /* logged as a difference */
+    uint64_t whole_pages;   /* logged whole */
+    uint64_t ordered_pages; /* written once to a free block, with only the map change logged */
+    uint64_t flush_aheads;
+    uint64_t checkpoints;
+    uint64_t checkpoint_pages; /* written home by checkpoints */
+    uint64_t discarded_bytes;
+};
+
+struct ow_status {
+    struct ow_counters counters;
+    uint32_t format_version;
+    uint32_t block_bytes;
+    uint32_t commit_unit;
+    uint8_t id[16];
+    uint64_t size_bytes;
+    uint64_t log_used_bytes;
+    uint64_t log_size_bytes;
+    uint64_t log_records;
+    uint64_t lifetime_asked_bytes;
+    uint64_t lifetime_device_bytes;
+    bool sealed; /* nothing was logged since a clean close or a checkpoint */
+    const char *backend;
+    const char *log_backend; /* NULL without a second log */
+    char log_path[OW_LOG_PATH_MAX + 1];
+    char damage[256]; /* with the salvage option: what the open had to leave out, or "" */
+};
+
+void ow_store_status(struct ow_store *store, struct ow_status *out);
+/* Reads the space map, so it costs more than the status. */
+int ow_store_free_bytes(struct ow_store *store, uint64_t *free_bytes);
+
+/* Verifies every checksum and that each block has exactly one owner or is free. Writes nothing.
+ * Reports each finding as a sentence, and returns OW_CORRUPT if there was one. */
+typedef void ow_finding_fn(void *context, const char *finding);
+typedef void ow_progress_fn(void *context, uint64_t done, uint64_t total);
+int ow_store_check(struct ow_store *store, ow_finding_fn *report, ow_progress_fn *progress,
+                   void *context);
+
+/* Empties the log, shrinks a file as far as it goes, and overwrites all free space with zeros.
+ * OW_BUSY if a snapshot or an open transaction keeps old data alive. `progress` may be NULL. */
+int ow_store_compact(struct ow_store *store, ow_progress_fn *progress, void *context);
+
+/* One operation of one log record. A record without any is reported once, with `op` NULL. */
+struct ow_log_item {
+    uint64_t sequence;
+    uint64_t position; /* of the record in the log, bytes */
+    uint32_t record_bytes;
+    bool first;        /* the first item of its record */
+    const char *op;    /* "ranges", "lz4-delta", "lz4", "raw", "block", "zero", "size", ... */
+    const char *file;  /* the file's present name, or NULL if it has none */
+    uint32_t file_id;
+    bool is_page;      /* `number` is a page of the file; otherwise it is a size or 0 */
+    uint64_t number;
+    uint32_t payload_bytes;
+};
+
+typedef int ow_log_fn(void *context, const struct ow_log_item *item);
+int ow_store_walk_log(struct ow_store *store, ow_log_fn *visit, void *context);
+
+#endif

@@ -1,0 +1,126 @@
+/* The store: named files in one container, each changed by atomic transactions.
+ *
+ * An ow_store is this process's view of a container, shared by all its threads. An ow_handle is
+ * one user of one file, and belongs to one thread at a time. The store does not arbitrate between
+ * writers of a file: callers do, with the locks below. Every int is a code from blockdev/error.h.
+ * The invariants and the lock order are at the head of journal/state.h. */
+#ifndef OW_STORE_H
+#define OW_STORE_H
+
+#include "blockdev/blockdev.h"
+
+enum {
+    OW_FORMAT_VERSION = 1,
+    OW_NAME_MAX = 200,  /* bytes in a database's name */
+    OW_FILES_MAX = 4096, /* files in a container, the default one included */
+    OW_LOG_PATH_MAX = 511,
+    OW_PROBE_BYTES = 4096,
+    OW_PROBE_OFFSET = 65536,
+};
+
+/* Zero means the default everywhere. The first opener in a process decides for that process. */
+struct ow_options {
+    enum ow_io io;
+    uint32_t memory_mib;  /* budget for caches, buffers and the log's index */
+    uint32_t log_mib;     /* most that the log may hold before a checkpoint */
+    uint32_t commit_unit; /* bytes; takes effect when a container is created */
+    const char *log_path; /* where the second log is, if not where it was attached */
+    bool read_only;       /* never open the device for writing */
+    bool immutable;       /* read only, take no lock and share nothing */
+    bool salvage;         /* as immutable, and open what precedes any damage in the log */
+};
+
+struct ow_store;
+struct ow_handle;
+
+/* The path must exist. An empty file opens as an empty container, and becomes one on the first
+ * write. OW_FOREIGN, OW_NEWER, OW_CORRUPT, OW_REFUSED and OW_BUSY leave it unchanged. */
+int ow_store_open(const char *path, const struct ow_options *options, struct ow_store **out);
+/* Close its handles first. The last close in a process that wrote makes everything durable. */
+void ow_store_close(struct ow_store *store);
+bool ow_store_read_only(const struct ow_store *store);
+const struct ow_dev_info *ow_store_device(const struct ow_store *store);
+/* The bytes of the memory budget that one rollback journal may take. */
+size_t ow_store_journal_budget(const struct ow_store *store);
+/* True if OW_PROBE_BYTES read at offset 0 or OW_PROBE_OFFSET are an intact superblock. */
+bool ow_store_probe(const uint8_t *bytes);
+
+/* ---- Names. The default file is "" and always exists. ---- */
+
+/* OW_INVALID unless a user may give a database this name. */
+int ow_name_check(const char *name);
+/* True for the names of stored journals and super-journals, which ow_name_check refuses. */
+bool ow_name_is_side_file(const char *name);
+bool ow_store_exists(struct ow_store *store, const char *name);
+/* OW_BUSY while any handle has the file open. */
+int ow_store_delete(struct ow_store *store, const char *name, bool durable);
+/* Visits every file, side files too. Stops at the first nonzero result and returns it. */
+typedef int ow_list_fn(void *context, const char *name, uint64_t size_bytes);
+int ow_store_list(struct ow_store *store, ow_list_fn *visit, void *context);
+
+/* ---- Handles and transactions ---- */
+
+int ow_handle_open(struct ow_store *store, const char *name, bool create, struct ow_handle **out);
+/* Rolls back, and releases the handle's locks and snapshot. */
+void ow_handle_close(struct ow_handle *handle);
+
+enum ow_view {
+    OW_VIEW_COMMITTED, /* the handle's snapshot if it has one, otherwise the latest commit */
+    OW_VIEW_PENDING,   /* the same with the handle's open transaction on top */
+};
+
+/* Bytes past the end of the file read as zeros; *short_read tells whether there were any. */
+int ow_read(struct ow_handle *handle, enum ow_view view, void *data, size_t length, uint64_t offset,
+            bool *short_read);
+int ow_size(struct ow_handle *handle, enum ow_view view, uint64_t *size_bytes);
+/* The first write or resize opens a transaction. Any failure of these three rolls it back. */
+int ow_write(struct ow_handle *handle, const void *data, size_t length, uint64_t offset);
+int ow_resize(struct ow_handle *handle, uint64_t size_bytes);
+/* A transaction that changed nothing writes nothing. */
+int ow_commit(struct ow_handle *handle, bool durable);
+void ow_rollback(struct ow_handle *handle);
+/* True if the open transaction leaves the file different from its last commit. */
+bool ow_is_dirty(struct ow_handle *handle);
+/* Makes every commit so far durable. Free if they already are. */
+int ow_sync(struct ow_handle *handle);
+/* Call between transactions: gives space back if this handle's commits freed much. */
+void ow_tidy(struct ow_handle *handle);
+/* Adds to the count of bytes that the caller was asked to write. */
+void ow_count_asked(struct ow_handle *handle, size_t length);
+
+/* ---- Locks: bits of a mask, per file, across processes. A dead process holds none. ---- */
+
+/* Holding one of these bits exclusively announces a writer. While there is one, the container
+ * changes only through commits, so that the holder can copy it. */
+#define OW_LOCK_WRITERS 0x3u
+
+/* All of `mask` or OW_BUSY; never waits. Converts locks that the handle already holds. */
+int ow_lock(struct ow_handle *handle, uint32_t mask, bool exclusive);
+void ow_unlock(struct ow_handle *handle, uint32_t mask);
+/* True if any handle, this one too, holds a bit of `mask` exclusively. */
+bool ow_is_locked(struct ow_handle *handle, uint32_t mask);
+
+/* ---- Snapshots ---- */
+
+/* Fixes the handle's committed view at the latest commit; or at the held-back one, if there is one
+ * and the word at `tag`, which may be NULL, still has the value it was held back with. */
+int ow_snapshot_take(struct ow_handle *handle, const volatile uint32_t *tag);
+void ow_snapshot_drop(struct ow_handle *handle);
+/* Keeps new snapshots at the present commit until the tag changes. Outlives its process. */
+void ow_hold_back(struct ow_handle *handle, uint32_t tag);
+/* True if commits are being held back under this tag: some were made, and nobody announced them. */
+bool ow_is_held_back(struct ow_handle *handle, uint32_t tag);
+void ow_hold_release(struct ow_handle *handle);
+
+/* ---- Boards: zeroed shared memory for the users of one file, never stored ---- */
+
+enum { OW_BOARDS = 2, OW_BOARD_PAGE_BYTES = 32768 };
+
+/* The first to attach finds the boards empty; the last to detach frees them. */
+int ow_boards_attach(struct ow_handle *handle);
+void ow_boards_detach(struct ow_handle *handle);
+/* *page is NULL if it does not exist and `create` is false. It stays valid until the detach. */
+int ow_board_page(struct ow_handle *handle, unsigned board, uint32_t index, bool create,
+                  void **page);
+
+#endif
