@@ -28,14 +28,25 @@ SQLITE_SRC := $(wildcard vfs/*.c ext/*.c)
 STATIC_OBJ := $(patsubst %.c,$(BUILD)/obj/%.o,$(STORE_SRC) $(SQLITE_SRC))
 SHARED_OBJ := $(STORE_SRC:%.c=$(BUILD)/obj/%.o) $(SQLITE_SRC:%.c=$(BUILD)/loadable/%.o)
 
-.PHONY: all clean
+# Optional libraries are detected as make starts, so what follows an install needs a new make.
+FRESH_MAKE = $(MAKE) -s --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
+
+.PHONY: all clean demo
 all: $(BUILD)/libonewrite.so $(BUILD)/libonewrite.a
 
-$(BUILD)/obj/%.o: %.c
+# Objects depend on this stamp, so they are rebuilt when an optional library comes or goes.
+FEATURES := $(BUILD)/features-uring$(URING)-pmem$(PMEM)
+$(FEATURES):
+	@scripts/check-build-tools $(CC) $(CPPFLAGS) $(CFLAGS)
+	@mkdir -p $(@D)
+	@rm -f $(BUILD)/features-*
+	@touch $@
+
+$(BUILD)/obj/%.o: %.c $(FEATURES)
 	@mkdir -p $(@D)
 	$(COMPILE) -c $< -o $@
 
-$(BUILD)/loadable/%.o: %.c
+$(BUILD)/loadable/%.o: %.c $(FEATURES)
 	@mkdir -p $(@D)
 	$(COMPILE) -DOW_LOADABLE -c $< -o $@
 
@@ -47,6 +58,11 @@ $(BUILD)/libonewrite.so: $(SHARED_OBJ) ext/exports.map
 	$(CC) $(OW_CFLAGS) $(LDFLAGS) -shared -Wl,-soname,$(SONAME) -Wl,-z,nodelete \
 		-Wl,--version-script=ext/exports.map $(SHARED_OBJ) $(OW_LIBS) -o $@
 	ln -sf libonewrite.so $(BUILD)/$(SONAME)
+
+demo:
+	@scripts/install-packages scripts/packages
+	+@$(FRESH_MAKE) all
+	@scripts/demo $(BUILD)
 
 clean:
 	rm -rf $(BUILD)

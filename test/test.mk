@@ -1,0 +1,21 @@
+# `make test` runs every suite that a .mk file adds to SUITES; `make test ONLY="sql lint"` runs some.
+# A .mk whose C files need more flags to parse adds them to TIDY_FLAGS.
+.PHONY: test run-suites lint test-lint format
+
+test:
+	@scripts/install-packages scripts/packages $(wildcard test/packages test/*/packages)
+	+@$(FRESH_MAKE) run-suites
+
+run-suites: all
+	@MAKE="$(MAKE)" test/run-suites $(BUILD)/test-logs $(or $(ONLY),$(sort $(SUITES)) lint)
+
+LINT = MAKE="$(MAKE)" BUILD="$(BUILD)" \
+	TIDY_FLAGS="$(OW_CPPFLAGS) -std=c11 -Wall -Wextra -Wconversion $(TIDY_FLAGS)" scripts/lint
+
+# FILES="a.c b.h" narrows both.
+test-lint: lint
+lint:
+	+@$(LINT) $(FILES)
+
+format:
+	@$(LINT) --format $(FILES)
