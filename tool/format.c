@@ -1,0 +1,134 @@
+/* format, attach and detach: the commands that take over a whole file or device. */
+#include "blockdev/survey.h"
+#include "journal/admin.h"
+#include "tool/command.h"
+#include "tool/place.h"
+
+#include <string.h>
+#include <unistd.h>
+
+/* Sets *found to NULL for a device with no signature: unused ones hold arbitrary bytes. */
+static int find_content(const struct place *place, const char **found)
+{
+    bool blank = place->kind == PLACE_MISSING || place->kind == PLACE_EMPTY;
+    *found = blank ? NULL : place_describe(place);
+    if (place->kind != PLACE_OTHER)
+        return OW_OK;
+    struct ow_dev *dev;
+    enum ow_io io = S_ISCHR(place->status.st_mode) ? OW_IO_PMEM : OW_IO_SYNC;
+    OW_TRY(ow_dev_open(place->path, OW_DEV_READ, io, &dev));
+    const char *signature = NULL;
+    int rc = ow_survey_signature(dev, &signature);
+    if (signature || !dev->info.is_file)
+        *found = signature;
+    dev->ops->close(dev);
+    return rc;
+}
+
+static int check_expendable(const struct place *place, bool force)
+{
+    OW_TRY(place_check_unused(place));
+    const char *found;
+    OW_TRY(find_content(place, &found));
+    if (found && !force)
+        return ow_fail(OW_REFUSED, "%s holds %s; --force overwrites it", place->given, found);
+    return OW_OK;
+}
+
+/* A missing file has to exist for a moment, since only then does it have a device. */
+static int check_log_device(const struct request *request, const struct place *log, bool pmem)
+{
+    bool missing = log->kind == PLACE_MISSING;
+    enum ow_io io = pmem && !missing && log->kind != PLACE_EMPTY ? OW_IO_PMEM : OW_IO_SYNC;
+    struct ow_dev *dev;
+    OW_TRY(ow_dev_open(log->path, missing ? OW_DEV_CREATE : OW_DEV_WRITE, io, &dev));
+    bool is_volatile = dev->info.is_volatile;
+    dev->ops->close(dev);
+    if (missing)
+        unlink(log->path);
+    if (is_volatile && !request->force_volatile)
+        return ow_fail(OW_REFUSED,
+                       "%s is on volatile storage: after a restart the log would be gone and the "
+                       "container would not open; --force-volatile accepts that",
+                       log->given);
+    return OW_OK;
+}
+
+static bool wants_pmem(const struct request *request, const struct place *log)
+{
+    return request->pmem || ow_dev_is_pmem(log->path);
+}
+
+/* All that can be known to be wrong with the log, before anything is overwritten. */
+static int find_log(const struct request *request, const struct place *target, struct place *log)
+{
+    OW_TRY(place_find_whole(request->journal, log));
+    if (place_is_same(target, log))
+        return ow_fail(OW_INVALID, "%s cannot be both the container and its second log",
+                       log->given);
+    if (strlen(log->path) > OW_LOG_PATH_MAX)
+        return ow_fail(OW_INVALID, "the path of a second log may have at most %d bytes",
+                       OW_LOG_PATH_MAX);
+    OW_TRY(check_expendable(log, request->force));
+    return check_log_device(request, log, wants_pmem(request, log));
+}
+
+static int attach_log(const struct request *request, struct ow_store *store,
+                      const struct place *log)
+{
+    uint64_t bytes = (uint64_t)request->journal_mib << 20;
+    return ow_store_attach_log(store, log->path, bytes, wants_pmem(request, log),
+                               request->force_volatile);
+}
+
+int command_format(const struct request *request)
+{
+    struct place target;
+    struct place log;
+    struct ow_options options;
+    OW_TRY(place_options(&options));
+    OW_TRY(place_find_whole(request->operands[0], &target));
+    OW_TRY(check_expendable(&target, request->force));
+    if (request->journal)
+        OW_TRY(find_log(request, &target, &log));
+
+    int rc = ow_store_format(target.path, &options);
+    if (rc == OW_OK && request->journal) {
+        struct ow_store *store = NULL;
+        rc = ow_store_open(target.path, &options, &store);
+        if (rc == OW_OK)
+            rc = place_close(store, attach_log(request, store, &log));
+        if (rc != OW_OK && target.kind != PLACE_MISSING)
+            ow_error_prefix("%s was formatted, but has no second log", target.given);
+    }
+    if (rc != OW_OK && target.kind == PLACE_MISSING)
+        unlink(target.path);
+    return rc;
+}
+
+int command_attach(const struct request *request)
+{
+    struct place target;
+    struct place log;
+    struct ow_store *store;
+    OW_TRY(place_find_whole(request->operands[0], &target));
+    OW_TRY(place_open(&target, false, &store));
+    struct ow_status status;
+    ow_store_status(store, &status);
+    int rc = status.log_backend
+                 ? ow_fail(OW_REFUSED, "%s already has the second log %s; detach that first",
+                           target.given, status.log_path)
+                 : find_log(request, &target, &log);
+    return place_close(store, rc == OW_OK ? attach_log(request, store, &log) : rc);
+}
+
+int command_detach(const struct request *request)
+{
+    struct ow_store *store;
+    OW_TRY(place_open_whole(request->operands[0], &store));
+    struct ow_status status;
+    ow_store_status(store, &status);
+    int rc = status.log_backend ? ow_store_detach_log(store)
+                                : ow_fail(OW_MISSING, "%s has no second log", request->operands[0]);
+    return place_close(store, rc);
+}

@@ -1,0 +1,162 @@
+#include "tool/place.h"
+
+#include "blockdev/survey.h"
+#include "journal/admin.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+static enum place_kind kind_of_block(const uint8_t *bytes)
+{
+    if (ow_store_probe(bytes))
+        return PLACE_CONTAINER;
+    return ow_store_probe_log(bytes) ? PLACE_SECOND_LOG : PLACE_OTHER;
+}
+
+static int classify(struct ow_dev *dev, enum place_kind *kind)
+{
+    static const char sqlite_magic[] = "SQLite format 3";
+    uint8_t bytes[OW_PROBE_BYTES] = {0};
+    uint64_t size;
+    OW_TRY(dev->ops->size(dev, &size));
+    *kind = size == 0 && dev->info.is_file ? PLACE_EMPTY : PLACE_OTHER;
+    if (size == 0)
+        return OW_OK;
+    OW_TRY(dev->ops->read(dev, bytes, size < sizeof bytes ? (size_t)size : sizeof bytes, 0));
+    bool is_database = memcmp(bytes, sqlite_magic, sizeof sqlite_magic) == 0;
+    *kind = is_database ? PLACE_DATABASE : kind_of_block(bytes);
+    if (*kind != PLACE_OTHER || size < OW_PROBE_OFFSET + sizeof bytes)
+        return OW_OK;
+    OW_TRY(dev->ops->read(dev, bytes, sizeof bytes, OW_PROBE_OFFSET));
+    *kind = kind_of_block(bytes);
+    return OW_OK;
+}
+
+static int examine(const char *path, struct place *place)
+{
+    if (!realpath(path, place->path) || stat(place->path, &place->status) != 0)
+        return ow_fail_errno(errno, "%s", place->given);
+    bool is_dax = S_ISCHR(place->status.st_mode) && ow_dev_is_pmem(place->path);
+    struct ow_dev *dev;
+    OW_TRY(ow_dev_open(place->path, OW_DEV_READ, is_dax ? OW_IO_PMEM : OW_IO_SYNC, &dev));
+    int rc = classify(dev, &place->kind);
+    dev->ops->close(dev);
+    return rc == OW_OK ? rc : ow_fail_within(rc, "%s", place->given);
+}
+
+static int name_missing(const char *folder, const char *leaf, struct place *place)
+{
+    if (!realpath(folder, place->path))
+        return ow_fail_errno(errno, "%s: no folder or container %s", place->given, folder);
+    size_t used = strcmp(place->path, "/") == 0 ? 0 : strlen(place->path);
+    size_t room = sizeof place->path - used;
+    if ((size_t)snprintf(place->path + used, room, "/%s", leaf) >= room)
+        return ow_fail_errno(ENAMETOOLONG, "%s", place->given);
+    place->kind = PLACE_MISSING;
+    return OW_OK;
+}
+
+int place_find(const char *given, struct place *place)
+{
+    *place = (struct place){.given = given, .name = ""};
+    if (given[0] == '\0')
+        return ow_fail(OW_INVALID, "the path is empty");
+    if (access(given, F_OK) == 0)
+        return examine(given, place);
+    int why = errno;
+    const char *slash = strrchr(given, '/');
+    char parent[PATH_MAX] = ".";
+    if (slash)
+        snprintf(parent, sizeof parent, "%.*s", slash == given ? 1 : (int)(slash - given), given);
+    if (why == ENOENT)
+        return name_missing(parent, slash ? slash + 1 : given, place);
+    if (why != ENOTDIR || !slash)
+        return ow_fail_errno(why, "%s", given);
+    place->name = slash + 1;
+    if (ow_name_check(place->name) != OW_OK)
+        return ow_fail_within(OW_INVALID, "%s", given);
+    return examine(parent, place);
+}
+
+int place_find_whole(const char *given, struct place *place)
+{
+    OW_TRY(place_find(given, place));
+    if (place->name[0] != '\0')
+        return ow_fail(OW_INVALID, "%s: this command takes a whole container, not one database",
+                       given);
+    return OW_OK;
+}
+
+bool place_is_same(const struct place *a, const struct place *b)
+{
+    if (a->kind == PLACE_MISSING || b->kind == PLACE_MISSING)
+        return strcmp(a->path, b->path) == 0;
+    if (S_ISBLK(a->status.st_mode) && S_ISBLK(b->status.st_mode))
+        return a->status.st_rdev == b->status.st_rdev;
+    return a->status.st_dev == b->status.st_dev && a->status.st_ino == b->status.st_ino;
+}
+
+const char *place_describe(const struct place *place)
+{
+    static const char *const phrases[] = {
+        [PLACE_MISSING] = "nothing",
+        [PLACE_EMPTY] = "no data",
+        [PLACE_CONTAINER] = "a onewrite container",
+        [PLACE_SECOND_LOG] = "the second log of a onewrite container",
+        [PLACE_DATABASE] = "an ordinary SQLite database",
+        [PLACE_OTHER] = "data of an unknown kind",
+    };
+    return phrases[place->kind];
+}
+
+int place_check_unused(const struct place *place)
+{
+    if (place->kind == PLACE_MISSING || S_ISCHR(place->status.st_mode))
+        return OW_OK;
+    struct ow_dev *dev;
+    OW_TRY(ow_dev_open(place->path, OW_DEV_READ, OW_IO_SYNC, &dev));
+    uint64_t byte;
+    bool locked = dev->ops->find_lock(dev, 0, INT64_MAX, &byte) == OW_OK;
+    dev->ops->close(dev);
+    if (locked)
+        return ow_fail(OW_BUSY, "%s is in use: another program has it open", place->path);
+    return ow_survey_idle(place->path);
+}
+
+int place_options(struct ow_options *options)
+{
+    *options = (struct ow_options){.log_path = getenv("ONEWRITE_JOURNAL")};
+    return OW_OK;
+}
+
+int place_open(const struct place *place, bool salvage, struct ow_store **store)
+{
+    *store = NULL;
+    if (place->kind == PLACE_MISSING)
+        return ow_fail_errno(ENOENT, "%s", place->given);
+    if (place->kind == PLACE_DATABASE || place->kind == PLACE_SECOND_LOG)
+        return ow_fail(OW_FOREIGN, "%s is %s, not a container", place->path, place_describe(place));
+    struct ow_options options;
+    OW_TRY(place_options(&options));
+    options.salvage = salvage;
+    return ow_store_open(place->path, &options, store);
+}
+
+int place_open_whole(const char *given, struct ow_store **store)
+{
+    struct place place;
+    *store = NULL;
+    OW_TRY(place_find_whole(given, &place));
+    return place_open(&place, false, store);
+}
+
+int place_close(struct ow_store *store, int rc)
+{
+    char reason[1024];
+    snprintf(reason, sizeof reason, "%s", ow_error_text());
+    if (store)
+        ow_store_close(store);
+    return rc == OW_OK ? rc : ow_fail(rc, "%s", reason);
+}

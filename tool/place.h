@@ -1,0 +1,45 @@
+/* What a path on the command line names, and how to open the container there. */
+#ifndef TOOL_PLACE_H
+#define TOOL_PLACE_H
+
+#include "journal/store.h"
+
+#include <limits.h>
+#include <sys/stat.h>
+
+enum place_kind {
+    PLACE_MISSING,
+    PLACE_EMPTY, /* a file of no bytes: an empty container and an empty database alike */
+    PLACE_CONTAINER,
+    PLACE_SECOND_LOG,
+    PLACE_DATABASE, /* an ordinary SQLite file */
+    PLACE_OTHER,
+};
+
+struct place {
+    const char *given;   /* as the user wrote it */
+    const char *name;    /* the database within a container; "" for a bare path */
+    char path[PATH_MAX]; /* of the file or device: absolute, and free of links if it exists */
+    enum place_kind kind;
+    struct stat status; /* zeroed if it is missing */
+};
+
+/* Takes a file, a block device or CONTAINER/name. `given` must outlive the place. */
+int place_find(const char *given, struct place *place);
+/* As place_find, where CONTAINER/name makes no sense. */
+int place_find_whole(const char *given, struct place *place);
+bool place_is_same(const struct place *a, const struct place *b);
+/* What is there, as a phrase such as "an ordinary SQLite database". */
+const char *place_describe(const struct place *place);
+/* OW_BUSY if it is mounted or claimed, or if SQLite or onewrite holds a lock on it. */
+int place_check_unused(const struct place *place);
+
+/* The options that the ONEWRITE_ variables of the environment select. */
+int place_options(struct ow_options *options);
+int place_open(const struct place *place, bool salvage, struct ow_store **store);
+/* Opens the container that `given` names as a whole. */
+int place_open_whole(const char *given, struct ow_store **store);
+/* Closes the store, which may be NULL, and returns `rc` with its reason intact. */
+int place_close(struct ow_store *store, int rc);
+
+#endif
