@@ -1,0 +1,26 @@
+#include "tool/bench/figures.h"
+
+const struct figure_name figure_names[FIGURE_COUNT] = {
+    [PER_SECOND] = {"operations_per_second", "Operations/s"},
+    [NEW_ORDERS] = {"new_orders_per_minute", "New orders/min"},
+    [SECONDS] = {"seconds", "Seconds"},
+    [COMMITS] = {"commits", "Commits"},
+    [MEAN_US] = {"mean_us", "Mean µs"},
+    [P50_US] = {"p50_us", "p50 µs"},
+    [P99_US] = {"p99_us", "p99 µs"},
+    [P999_US] = {"p999_us", "p99.9 µs"},
+    [MAX_US] = {"max_us", "Longest µs"},
+    [CPU_US] = {"cpu_us_per_transaction", "CPU µs"},
+    [OPEN_US] = {"open_us", "Opening µs"},
+    [COMMIT_KIB] = {"device_kib_per_commit", "KiB/commit"},
+    [COMMIT_WRITES] = {"device_writes_per_commit", "Writes/commit"},
+    [COMMIT_FLUSHES] = {"device_flushes_per_commit", "Flushes/commit"},
+    [WRITTEN_MIB] = {"device_mib", "Written MiB"},
+    [WRITTEN_RATIO] = {"device_bytes_per_data_byte", "Written/data"},
+    [PEAK_MIB] = {"peak_memory_mib", "Memory MiB"},
+    [DATA_MIB] = {"data_mib", "Data MiB"},
+    [FILES_MIB] = {"files_mib", "Files MiB"},
+    [LOG_MIB] = {"log_mib", "Log MiB"},
+    [FILES_RATIO] = {"files_less_log_per_data_byte", "(Files − log)/data"},
+    [NEIGHBOUR_SECONDS] = {"neighbour_seconds", "Neighbour's seconds"},
+};

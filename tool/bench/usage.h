@@ -1,0 +1,16 @@
+/* What the calling process has used of the machine. */
+#ifndef BENCH_USAGE_H
+#define BENCH_USAGE_H
+
+/* User and system time, over all threads. */
+double usage_cpu_seconds(void);
+
+/* The most that was ever resident, shared and mapped pages included; not the kernel's page cache.
+ */
+double usage_peak_bytes(void);
+
+/* The part of onewrite's shared segment that is allocated now but not resident in this process,
+ * and which the peak would therefore miss. */
+double usage_untouched_shared_bytes(void);
+
+#endif
