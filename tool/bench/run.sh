@@ -73,9 +73,10 @@ section_scaling() {
     measure scaling 12288 ext4 -t -r 1 -w scale-100m,scale-1g,scale-10g -c "$delete" -n 5000
 }
 
+# Stock SQLite's WAL grows for its first thousand pages, which is slow, so a run must write more.
 section_model() {
-    measure model 512 slow-flash-model -r 1 -n 1000 -w one-row,sensor,tpcc \
-        --title "A model, not a real card"
+    measure model-rows 512 slow-flash-model -r 1 -n 3000 -w one-row
+    measure model-mixed 512 slow-flash-model -r 1 -n 1000 -w sensor,tpcc
 }
 
 describe_machine() {

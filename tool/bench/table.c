@@ -3,6 +3,7 @@
 #include "tool/bench/text.h"
 
 #include <math.h>
+#include <string.h>
 
 enum {
     LABEL_COLUMNS = 3
@@ -28,7 +29,10 @@ static void add_result(struct grid *grid, const struct result *result, const str
     char text[NUMBER_BYTES];
     for (int figure = 0; figure < FIGURE_COUNT; figure++) {
         bool shown = trial->job->workload->shown & SHOW(figure);
-        grid_add(grid, shown ? text_number(text, result->figures[figure]) : "");
+        text_number(text, result->figures[figure]);
+        if (figure == COMMITS)
+            text[strcspn(text, ".")] = '\0';
+        grid_add(grid, shown ? text : "");
     }
     snprintf(text, sizeof(text), "%.0f%%", result->spread * 100);
     grid_add(grid, isnan(result->spread) ? "" : text);
