@@ -1,7 +1,11 @@
 /* Opens a path, finds out what it is, and gives it a back end. */
+#include "blockdev/direct.h"
+#include "blockdev/emmc.h"
 #include "blockdev/fd.h"
 #include "blockdev/plain.h"
+#include "blockdev/pmem.h"
 #include "blockdev/sysfs.h"
+#include "blockdev/uring.h"
 
 #include <fcntl.h>
 #include <limits.h>
@@ -22,9 +26,10 @@ enum {
     SECTOR_MAX = 65536
 };
 
-static int check_kind(const struct stat *status)
+static int check_kind(const struct stat *status, enum ow_io io)
 {
-    if (S_ISREG(status->st_mode) || S_ISBLK(status->st_mode))
+    if (S_ISREG(status->st_mode) || S_ISBLK(status->st_mode) ||
+        (io == OW_IO_PMEM && ow_pmem_is_dax_device(status)))
         return OW_OK;
     const char *kind = S_ISDIR(status->st_mode)    ? "a folder"
                        : S_ISCHR(status->st_mode)  ? "a character device"
@@ -33,12 +38,13 @@ static int check_kind(const struct stat *status)
     return ow_fail(OW_REFUSED, "it is %s, not a regular file or a block device", kind);
 }
 
-static int open_descriptor(struct ow_plain *self, enum ow_dev_access access, struct stat *status)
+static int open_descriptor(struct ow_plain *self, enum ow_dev_access access, enum ow_io io,
+                           struct stat *status)
 {
     /* Merely opening a character device can set it going, so look first. The path may change
      * under us, so do not block, and look again. */
     if (stat(self->path, status) == 0)
-        OW_TRY(check_kind(status));
+        OW_TRY(check_kind(status, io));
     bool read_only = access == OW_DEV_READ;
     int flags = (read_only ? O_RDONLY : O_RDWR) | (access == OW_DEV_CREATE ? O_CREAT : 0);
     self->fd = ow_fd_open(self->path, flags | O_NONBLOCK);
@@ -50,7 +56,7 @@ static int open_descriptor(struct ow_plain *self, enum ow_dev_access access, str
     if (self->fd < 0 || fstat(self->fd, status) < 0 || fcntl(self->fd, F_SETFL, 0) < 0)
         return ow_fail_errno(errno, "cannot open");
     self->dev.info.read_only = read_only;
-    return check_kind(status);
+    return check_kind(status, io);
 }
 
 static uint32_t sector_or(int64_t bytes, uint32_t least)
@@ -93,8 +99,11 @@ static int describe_device(struct ow_plain *self, enum ow_dev_access access,
 {
     struct ow_dev_info *info = &self->dev.info;
     self->device = status->st_rdev;
-    info->id[0] = UINT64_MAX;
+    self->is_dax = S_ISCHR(status->st_mode);
+    info->id[0] = UINT64_MAX - self->is_dax;
     info->id[1] = status->st_rdev;
+    if (self->is_dax)
+        return OW_OK;
     info->is_volatile = is_ram_disk(self->device);
     int logical = 0;
     unsigned physical = 0;
@@ -121,46 +130,55 @@ static char *absolute_path(const char *path)
     return asprintf(&joined, "%s/%s", folder, path) < 0 ? NULL : joined;
 }
 
-static int open_plain(struct ow_plain *self, const char *path, enum ow_dev_access access)
+static int open_plain(struct ow_plain *self, const char *path, enum ow_dev_access access,
+                      enum ow_io io)
 {
     self->table = ow_plain_ops;
     self->dev.ops = &self->table;
     self->dev.info.backend = "sync";
-    self->fd = self->claim_fd = -1;
+    self->fd = self->claim_fd = self->direct_fd = -1;
     atomic_init(&self->writeback_fd, -1);
     self->path = absolute_path(path);
     if (!self->path)
         return ow_fail_memory();
     struct stat status;
-    OW_TRY(open_descriptor(self, access, &status));
+    OW_TRY(open_descriptor(self, access, io, &status));
     self->dev.info.uid = status.st_uid;
     self->dev.info.gid = status.st_gid;
     self->dev.info.mode = status.st_mode & ALLPERMS;
-    if (S_ISBLK(status.st_mode))
+    if (!S_ISREG(status.st_mode))
         return describe_device(self, access, &status);
     describe_file(self, &status);
+    return OW_OK;
+}
+
+/* OW_IO_AUTO means plain calls: io_uring has not measured faster anywhere (docs/backends.md). */
+static int attach_backend(struct ow_plain *self, enum ow_io io)
+{
+    if (io == OW_IO_EMMC)
+        return ow_emmc_attach(self);
+    if (io == OW_IO_PMEM)
+        return ow_pmem_attach(self);
+    if (io == OW_IO_URING)
+        OW_TRY(ow_uring_attach(self));
+    if (!self->dev.info.is_file && ow_sysfs_has_fua(self->device))
+        ow_direct_attach(self, ow_sysfs_is_emmc(self->device));
     return OW_OK;
 }
 
 int ow_dev_open(const char *path, enum ow_dev_access access, enum ow_io io, struct ow_dev **out)
 {
     *out = NULL;
-    if (io == OW_IO_EMMC || io == OW_IO_PMEM)
-        return ow_fail(OW_REFUSED, "%s: this build lacks that back end", path);
     struct ow_plain *self = calloc(1, sizeof *self);
     if (!self)
         return ow_fail_memory();
-    int rc = open_plain(self, path, access);
+    int rc = open_plain(self, path, access, io);
+    if (rc == OW_OK)
+        rc = attach_backend(self, io);
     if (rc != OW_OK) {
         self->dev.ops->close(&self->dev);
         return ow_fail_within(rc, "%s", path);
     }
     *out = &self->dev;
     return OW_OK;
-}
-
-bool ow_dev_is_pmem(const char *path)
-{
-    (void)path;
-    return false;
 }

@@ -105,13 +105,18 @@ static int plain_flush_begin(struct ow_dev *dev)
     return plain_writeback(dev, 0, 0, false);
 }
 
+void ow_plain_forget(struct ow_plain *self, uint64_t offset, uint64_t length, uint64_t unit)
+{
+    uint64_t first = offset / unit * unit;
+    uint64_t bytes = length == 0 ? 0 : (offset + length + unit - 1) / unit * unit - first;
+    (void)posix_fadvise(self->fd, (off_t)first, (off_t)bytes, POSIX_FADV_DONTNEED);
+}
+
+/* The kernel caches in runs as long as a huge page, and keeps any that the range covers in part. */
 static void plain_invalidate(struct ow_dev *dev, uint64_t offset, uint64_t length)
 {
-    /* The kernel keeps a page that the range covers only in part. */
     uint64_t page = (uint64_t)sysconf(_SC_PAGESIZE);
-    uint64_t first = offset / page * page;
-    uint64_t bytes = length == 0 ? 0 : (offset + length + page - 1) / page * page - first;
-    (void)posix_fadvise(ow_plain_of(dev)->fd, (off_t)first, (off_t)bytes, POSIX_FADV_DONTNEED);
+    ow_plain_forget(ow_plain_of(dev), offset, length, page / sizeof(uint64_t) * page);
 }
 
 /* A file keeps its blocks: writing into a hole would bring the file system's journal back. */
@@ -171,7 +176,7 @@ static int plain_grow(struct ow_dev *dev, uint64_t size_bytes)
 {
     OW_TRY(ow_plain_writable(dev));
     uint64_t before;
-    OW_TRY(plain_size(dev, &before));
+    OW_TRY(dev->ops->size(dev, &before));
     if (size_bytes <= before)
         return OW_OK;
     if (!dev->info.is_file)
@@ -261,6 +266,7 @@ static void plain_abandon(struct ow_dev *dev)
     struct ow_plain *self = ow_plain_of(dev);
     int second = atomic_exchange(&self->writeback_fd, -1);
     ow_fd_close(&second);
+    ow_fd_close(&self->direct_fd);
     /* The claim goes before the locks, so that whoever gets those can have it too. */
     ow_fd_close(&self->claim_fd);
     ow_fd_close(&self->fd);
@@ -269,6 +275,7 @@ static void plain_abandon(struct ow_dev *dev)
 static void plain_close(struct ow_dev *dev)
 {
     dev->ops->abandon(dev);
+    free(ow_plain_of(dev)->state);
     free(ow_plain_of(dev)->path);
     free(dev);
 }

@@ -1,7 +1,8 @@
 /* The back end of plain system calls through the page cache, for files and block devices.
  *
- * The other back ends are this one with some operations replaced: they put a struct ow_plain first
- * in their own state, change entries of its `table`, and call ow_plain_ops for the rest. */
+ * The other back ends are this one with some operations replaced: they attach to an open struct
+ * ow_plain, change entries of its `table`, and call ow_plain_ops for the rest. If attaching fails,
+ * the device can still be closed. */
 #ifndef OW_PLAIN_H
 #define OW_PLAIN_H
 
@@ -18,7 +19,10 @@ struct ow_plain {
     bool is_dax;  /* a DAX character device, which can only be mapped */
     int fd;
     int claim_fd;
+    int direct_fd; /* see direct.h; -1 until it is needed */
+    bool direct_refused;
     atomic_int writeback_fd; /* -1 until it is needed */
+    void *state;             /* the attached back end's; close frees it */
 };
 
 extern const struct ow_dev_ops ow_plain_ops;
@@ -30,5 +34,8 @@ static inline struct ow_plain *ow_plain_of(struct ow_dev *dev)
 
 /* OW_READONLY unless the device was opened for writing. */
 int ow_plain_writable(const struct ow_dev *dev);
+/* Drops the clean cached pages of a range, in aligned runs of `unit` bytes. Length 0: to the end.
+ */
+void ow_plain_forget(struct ow_plain *self, uint64_t offset, uint64_t length, uint64_t unit);
 
 #endif

@@ -4,6 +4,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -57,4 +58,38 @@ bool ow_sysfs_is(dev_t device, const char *name, const char *expected)
 {
     char text[32];
     return ow_sysfs_text(device, name, text, sizeof text) && strcmp(text, expected) == 0;
+}
+
+bool ow_sysfs_node(dev_t device, char path[OW_SYSFS_PATH_BYTES])
+{
+    char target[PATH_MAX];
+    ow_sysfs_path(device, "", path);
+    if (!realpath(path, target))
+        return false;
+    int length = snprintf(path, OW_SYSFS_PATH_BYTES, "/dev%s", strrchr(target, '/'));
+    return length < OW_SYSFS_PATH_BYTES;
+}
+
+dev_t ow_sysfs_disk(dev_t device)
+{
+    char text[32];
+    if (ow_sysfs_number(device, "partition") < 0 ||
+        !ow_sysfs_text(device, "../dev", text, sizeof text))
+        return device;
+    char *colon;
+    unsigned first = (unsigned)strtoul(text, &colon, 10);
+    return *colon == ':' ? makedev(first, (unsigned)strtoul(colon + 1, NULL, 10)) : device;
+}
+
+bool ow_sysfs_has_fua(dev_t device)
+{
+    return ow_sysfs_number(device, "queue/fua") == 1 &&
+           ow_sysfs_is(device, "queue/write_cache", "write back");
+}
+
+bool ow_sysfs_is_emmc(dev_t device)
+{
+    /* The boot and general-purpose areas hang below the user area's disk. */
+    return ow_sysfs_is(device, "device/type", "MMC") ||
+           ow_sysfs_is(device, "device/device/type", "MMC");
 }

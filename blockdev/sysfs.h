@@ -21,4 +21,13 @@ bool ow_sysfs_text(dev_t device, const char *name, char *text, size_t size);
 int64_t ow_sysfs_number(dev_t device, const char *name);
 bool ow_sysfs_is(dev_t device, const char *name, const char *expected);
 
+/* The device's node under /dev, which need not exist. */
+bool ow_sysfs_node(dev_t device, char path[OW_SYSFS_PATH_BYTES]);
+/* The disk that a partition belongs to; any other device is its own disk. */
+dev_t ow_sysfs_disk(dev_t device);
+/* True if the kernel passes FUA writes on to the device. */
+bool ow_sysfs_has_fua(dev_t device);
+/* True for any area of an eMMC, and for its partitions. */
+bool ow_sysfs_is_emmc(dev_t device);
+
 #endif
