@@ -1,0 +1,20 @@
+SUITES += blockdev
+BLOCKDEV_BIN := $(BUILD)/test/blockdev
+BLOCKDEV_TESTS := $(addprefix $(BLOCKDEV_BIN)/,barriers contract deny emmc faults probe)
+BLOCKDEV_OBJ := $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard test/blockdev/*.c))
+.SECONDARY: $(BLOCKDEV_OBJ)
+
+$(BLOCKDEV_BIN)/%: $(BUILD)/obj/test/blockdev/%.o $(BUILD)/obj/test/blockdev/rig.o \
+		$(BUILD)/libonewrite.a
+	@mkdir -p $(@D)
+	$(CC) $(OW_CFLAGS) $(LDFLAGS) $(BLOCKDEV_WRAP:%=-Wl,--wrap=%) $(filter %.o,$^) \
+		$(BUILD)/libonewrite.a -lsqlite3 $(OW_LIBS) -o $@
+
+$(BLOCKDEV_BIN)/faults: BLOCKDEV_WRAP = open64 pread64 pwrite64 pwritev64 pwritev64v2 fdatasync \
+	fallocate64
+$(BLOCKDEV_BIN)/emmc: BLOCKDEV_WRAP = ioctl ow_mmc_locate
+$(BLOCKDEV_BIN)/emmc: $(BUILD)/obj/test/blockdev/card.o
+
+.PHONY: test-blockdev
+test-blockdev: $(BLOCKDEV_TESTS)
+	@test/blockdev/run.sh $(BLOCKDEV_BIN) $(URING) $(PMEM)
