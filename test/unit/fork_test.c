@@ -1,0 +1,167 @@
+/* Whatever the child of a fork does with an inherited connection, the parent comes to no harm. */
+#include "test/unit/fixture.h"
+
+#include <signal.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+static const char *const modes[] = {"delete", "wal"};
+static const char *path;
+static sqlite3 *inherited;
+
+static void in_child(void (*body)(void))
+{
+    pid_t child = fork();
+    CHECK(child >= 0);
+    if (child == 0) {
+        body();
+        _exit(0);
+    }
+    int status;
+    CHECK_EQ(waitpid(child, &status, 0), child);
+    CHECK_EQ(status, 0);
+}
+
+/* Leaves `inherited` in a transaction that has added 300 rows to one, and spilled them. */
+static void begin_work(const char *mode)
+{
+    inherited = db_open(path);
+    db_run(inherited,
+           "PRAGMA journal_mode=%s; PRAGMA cache_size=5; CREATE TABLE t AS SELECT 1 AS v; BEGIN;"
+           "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 300)"
+           "INSERT INTO t SELECT randomblob(3000) FROM n",
+           mode);
+}
+
+static void expect_rows(int count)
+{
+    sqlite3 *db = db_open(path);
+    CHECK_EQ(db_number(db, "SELECT count(*) FROM t"), count);
+    CHECK_EQ(db_number(db, "SELECT min(integrity_check = 'ok') FROM pragma_integrity_check"), 1);
+    db_close(db);
+    check_container(path);
+}
+
+static void find_it_locked(void)
+{
+    sqlite3 *db = db_open(path);
+    sqlite3_busy_handler(db, NULL, NULL);
+    CHECK_EQ(sqlite3_exec(db, "BEGIN IMMEDIATE", NULL, NULL, NULL), SQLITE_BUSY);
+    db_close(db);
+}
+
+static void survive(void (*child_body)(void))
+{
+    for (size_t i = 0; i < sizeof modes / sizeof modes[0]; i++) {
+        path = new_file();
+        begin_work(modes[i]);
+        in_child(child_body);
+        in_child(find_it_locked);
+        db_run(inherited, "COMMIT; INSERT INTO t VALUES(2)");
+        db_close(inherited);
+        expect_rows(302);
+    }
+}
+
+static void do_nothing(void)
+{
+}
+
+static void close_inherited(void)
+{
+    sqlite3_close(inherited);
+}
+
+static void commit_inherited(void)
+{
+    CHECK(sqlite3_exec(inherited, "DELETE FROM t; COMMIT", NULL, NULL, NULL) != SQLITE_OK);
+    sqlite3_close(inherited);
+}
+
+static void close_every_descriptor(void)
+{
+    for (int fd = 3; fd < 256; fd++)
+        close(fd);
+}
+
+static void child_drops_the_connection(void)
+{
+    survive(do_nothing);
+}
+
+static void child_closes_the_connection(void)
+{
+    survive(close_inherited);
+}
+
+static void child_cannot_commit_for_its_parent(void)
+{
+    survive(commit_inherited);
+}
+
+static void child_closes_every_descriptor(void)
+{
+    survive(close_every_descriptor);
+}
+
+static void write_through_own_connection(void)
+{
+    sqlite3 *db = db_open(path);
+    sqlite3_close(inherited);
+    db_run(db, "INSERT INTO t VALUES(2)");
+    db_close(db);
+}
+
+static void child_opens_its_own_connection(void)
+{
+    for (size_t i = 0; i < sizeof modes / sizeof modes[0]; i++) {
+        path = new_file();
+        begin_work(modes[i]);
+        db_run(inherited, "COMMIT");
+        in_child(write_through_own_connection);
+        CHECK_EQ(db_number(inherited, "SELECT count(*) FROM t"), 302);
+        db_close(inherited);
+        expect_rows(302);
+    }
+}
+
+static int lifeline[2];
+
+/* Exits inside a transaction, and leaves a child that lives until the lifeline closes. */
+static void daemonise(void)
+{
+    int ready[2];
+    char byte;
+    close(lifeline[1]);
+    begin_work("wal");
+    CHECK_EQ(pipe(ready), 0);
+    pid_t child = fork();
+    CHECK(child >= 0);
+    close(ready[1]);
+    CHECK_EQ(read(child == 0 ? lifeline[0] : ready[0], &byte, 1), 0);
+}
+
+static void a_dead_parents_locks_do_not_live_on_in_its_child(void)
+{
+    path = new_file();
+    CHECK_EQ(pipe(lifeline), 0);
+    in_child(daemonise);
+    sqlite3 *db = db_open(path);
+    sqlite3_busy_handler(db, NULL, NULL);
+    db_run(db, "INSERT INTO t VALUES(2)");
+    db_close(db);
+    expect_rows(2);
+    close(lifeline[0]);
+    close(lifeline[1]);
+}
+
+int main(void)
+{
+    RUN(child_drops_the_connection);
+    RUN(child_closes_the_connection);
+    RUN(child_cannot_commit_for_its_parent);
+    RUN(child_closes_every_descriptor);
+    RUN(child_opens_its_own_connection);
+    RUN(a_dead_parents_locks_do_not_live_on_in_its_child);
+    return 0;
+}
