@@ -39,8 +39,8 @@ enum ow_dev_lock {
 };
 
 struct ow_dev_info {
-    const char *backend;      /* in use now: "sync", "uring", "emmc" or "pmem" */
-    bool is_file;             /* a regular file, whose size can change; otherwise a device */
+    const char *backend; /* in use now: "sync", "uring", "emmc" or "pmem" */
+    bool is_file;        /* a regular file, whose size can change; otherwise a device */
     bool read_only;
     bool native_fua;          /* write_fua reaches the medium without emptying the device's cache */
     bool is_volatile;         /* tmpfs, ramfs, a RAM disk: gone after a power cut */

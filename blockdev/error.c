@@ -4,7 +4,9 @@
 #include <stdio.h>
 #include <string.h>
 
-enum { TEXT_BYTES = 768 };
+enum {
+    TEXT_BYTES = 768
+};
 
 static _Thread_local char last_text[TEXT_BYTES];
 static _Thread_local int last_errno;

@@ -16,15 +16,15 @@ int ow_survey_signature(struct ow_dev *dev, const char **found);
 /* Numbers are -1 where the kernel or our privileges do not tell. */
 struct ow_survey {
     bool is_emmc;
-    int fua;                  /* the kernel passes FUA writes to the device */
-    int write_cache;          /* the device has a volatile write cache */
-    int discard;              /* the device accepts discards */
-    int64_t erase_bytes;      /* preferred erase size */
-    int reliable_sectors;     /* REL_WR_SEC_C */
-    int enhanced_reliable;    /* EN_REL_WR */
-    int writes_protected;     /* WR_REL_SET for this area: an ordinary write spares older data */
-    int life_time[2];         /* wear estimates A and B, in tenths of the rated life; 11: exceeded */
-    int pre_eol;              /* reserved blocks: 1 normal, 2 warning, 3 urgent */
+    int fua;               /* the kernel passes FUA writes to the device */
+    int write_cache;       /* the device has a volatile write cache */
+    int discard;           /* the device accepts discards */
+    int64_t erase_bytes;   /* preferred erase size */
+    int reliable_sectors;  /* REL_WR_SEC_C */
+    int enhanced_reliable; /* EN_REL_WR */
+    int writes_protected;  /* WR_REL_SET for this area: an ordinary write spares older data */
+    int life_time[2];      /* wear estimates A and B, in tenths of rated life; 11: exceeded */
+    int pre_eol;           /* reserved blocks: 1 normal, 2 warning, 3 urgent */
 };
 
 /* For a regular file, describes the device under its file system as far as sysfs tells. */
