@@ -51,6 +51,17 @@ static const struct command {
     int (*run)(const struct request *request);
     const char *summary;
 } commands[] = {
+    {"import", "SOURCE.db TARGET", 2, FORCE, 0, command_import, "copy a database into a container"},
+    {"export", "SOURCE TARGET.db", 2, FORCE, 0, command_export,
+     "copy a database out to an ordinary file"},
+    {"salvage", "SOURCE TARGET.db", 2, FORCE, 0, command_salvage,
+     "export what is readable, and list what is lost"},
+    {"check", "TARGET", 1, 0, 0, command_check, "verify checksums and space accounting"},
+    {"info", "TARGET", 1, JSON, 0, command_info, "show format, space, wear and the device"},
+    {"ls", "TARGET", 1, JSON, 0, command_ls, "list the databases"},
+    {"log", "TARGET", 1, 0, 0, command_log, "list the records in the log"},
+    {"rm", "CONTAINER/name", 1, 0, 0, command_rm, "delete a database"},
+    {"compact", "TARGET", 1, 0, 0, command_compact, "give space back and scrub deleted data"},
     {"format", "TARGET", 1, FORCE | SECOND_LOG, 0, command_format,
      "make an empty container of a device or file"},
     {"attach", "TARGET --journal PATH", 1, FORCE | SECOND_LOG, JOURNAL, command_attach,

@@ -2,6 +2,8 @@
 
 #include "blockdev/survey.h"
 #include "journal/admin.h"
+#include "tool/header.h"
+#include "tool/saved_error.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -17,7 +19,6 @@ static enum place_kind kind_of_block(const uint8_t *bytes)
 
 static int classify(struct ow_dev *dev, enum place_kind *kind)
 {
-    static const char sqlite_magic[] = "SQLite format 3";
     uint8_t bytes[OW_PROBE_BYTES] = {0};
     uint64_t size;
     OW_TRY(dev->ops->size(dev, &size));
@@ -25,8 +26,7 @@ static int classify(struct ow_dev *dev, enum place_kind *kind)
     if (size == 0)
         return OW_OK;
     OW_TRY(dev->ops->read(dev, bytes, size < sizeof bytes ? (size_t)size : sizeof bytes, 0));
-    bool is_database = memcmp(bytes, sqlite_magic, sizeof sqlite_magic) == 0;
-    *kind = is_database ? PLACE_DATABASE : kind_of_block(bytes);
+    *kind = header_page_bytes(bytes) ? PLACE_DATABASE : kind_of_block(bytes);
     if (*kind != PLACE_OTHER || size < OW_PROBE_OFFSET + sizeof bytes)
         return OW_OK;
     OW_TRY(dev->ops->read(dev, bytes, sizeof bytes, OW_PROBE_OFFSET));
@@ -154,9 +154,8 @@ int place_open_whole(const char *given, struct ow_store **store)
 
 int place_close(struct ow_store *store, int rc)
 {
-    char reason[1024];
-    snprintf(reason, sizeof reason, "%s", ow_error_text());
+    struct saved_error error = error_save(rc);
     if (store)
         ow_store_close(store);
-    return rc == OW_OK ? rc : ow_fail(rc, "%s", reason);
+    return error_restore(&error);
 }

@@ -1,0 +1,25 @@
+/* A new file that gets its name only once it is complete and durable. Until then it has no name
+ * at all, or a hidden one on a file system that cannot do that. */
+#ifndef TOOL_DRAFT_H
+#define TOOL_DRAFT_H
+
+#include "tool/place.h"
+
+struct draft {
+    const struct place *target;
+    int fd;
+    int folder_fd;
+    bool replaces;
+    char hidden_name[32];     /* in the target's folder; "" while there is none */
+    char path[PATH_MAX + 32]; /* opens the draft again */
+};
+
+/* Refuses a target that is the source, that is in use, or that holds data unless `force`. The new
+ * file has the permissions of the one it replaces, or else of the source. */
+int draft_begin(struct draft *draft, const struct place *source, const struct place *target,
+                bool force);
+/* Gives the draft the target's name if `rc` is OW_OK, and drops it otherwise. Returns the outcome.
+ */
+int draft_end(struct draft *draft, int rc);
+
+#endif

@@ -1,0 +1,53 @@
+/* The header of an SQLite database, as its file format documents it. Numbers are big-endian. */
+#ifndef TOOL_HEADER_H
+#define TOOL_HEADER_H
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <string.h>
+
+enum {
+    HEADER_PAGE_SIZE = 16,
+    HEADER_VERSIONS = 18, /* two bytes, both 2 in WAL mode */
+    HEADER_RESERVED = 20,
+    HEADER_CHANGE_COUNTER = 24,
+    HEADER_FREE_TRUNK = 32,
+    HEADER_SCHEMA_COOKIE = 40,
+    HEADER_AUTO_VACUUM = 52,
+    HEADER_ENCODING = 56,
+    HEADER_USER_VERSION = 60,
+    HEADER_INCREMENTAL = 64,
+    HEADER_APPLICATION_ID = 68,
+    HEADER_VALID_FOR = 92,
+    HEADER_BYTES = 100,
+
+    PAGE_BYTES_MIN = 512,
+    PAGE_BYTES_MAX = 65536,
+};
+
+static inline uint32_t big16(const uint8_t *at)
+{
+    return (uint32_t)at[0] << 8 | at[1];
+}
+
+static inline uint32_t big32(const uint8_t *at)
+{
+    return big16(at) << 16 | big16(at + 2);
+}
+
+/* 0 unless these HEADER_BYTES are a header. */
+static inline uint32_t header_page_bytes(const uint8_t *header)
+{
+    static const char magic[] = "SQLite format 3";
+    uint32_t bytes = big16(header + HEADER_PAGE_SIZE);
+    bytes = bytes == 1 ? PAGE_BYTES_MAX : bytes;
+    bool sane = bytes >= PAGE_BYTES_MIN && (bytes & (bytes - 1)) == 0;
+    return sane && memcmp(header, magic, sizeof magic) == 0 ? bytes : 0;
+}
+
+static inline bool header_is_wal(const uint8_t *header)
+{
+    return header[HEADER_VERSIONS + 1] == 2;
+}
+
+#endif

@@ -1,0 +1,65 @@
+/* A damaged database as an array of pages, parts of which cannot be read. */
+#ifndef SALVAGE_IMAGE_H
+#define SALVAGE_IMAGE_H
+
+#include "journal/store.h"
+#include "tool/header.h"
+
+enum {
+    PIECE_BYTES = 4096 /* the least that the store gives up on */
+};
+
+struct image {
+    struct ow_handle *handle;
+    uint64_t size_bytes;
+    uint8_t header[HEADER_BYTES]; /* zeros if it is lost */
+    uint32_t page_bytes;
+    uint32_t usable_bytes; /* of a page, without what extensions reserve at its end */
+    uint32_t page_count;
+    int encoding;         /* SQLITE_UTF8 and so on; 0 while it is unknown */
+    bool knows_free_list; /* so a page that nothing claims is live, and has lost its parent */
+    uint8_t *claimed;     /* a bit for each page whose role is known */
+    uint32_t claimed_count;
+};
+
+struct page {
+    uint32_t number;
+    uint32_t holes; /* a bit for each piece that cannot be read; it is zeros in `bytes` */
+    uint8_t bytes[PAGE_BYTES_MAX];
+};
+
+/* True for the failures of a read that mean damage, rather than trouble of our own. */
+static inline bool is_damage(int rc)
+{
+    return rc == OW_CORRUPT || rc == OW_IO;
+}
+
+/* Reads the header. page_bytes is 0 if that is lost. The caller frees `claimed`. */
+int image_open(struct image *image, struct ow_handle *handle);
+void image_set_geometry(struct image *image, uint32_t page_bytes, uint32_t usable_bytes);
+/* Claims the pages that hold no rows: free ones, pointer maps and the page of the lock bytes. */
+int image_claim_unused(struct image *image);
+
+/* Damage is no error here: it shows in `holes`. Fails if the user has interrupted. */
+int image_read(const struct image *image, uint32_t number, struct page *page);
+/* True if these bytes are within the usable part of the page, and were read. */
+bool page_has(const struct image *image, const struct page *page, uint32_t at, uint32_t length);
+
+/* False if there is no such page or if it was claimed before. */
+bool image_claim(struct image *image, uint32_t number);
+bool image_is_claimed(const struct image *image, uint32_t number);
+
+/* Sets of pages. */
+uint8_t *page_set_new(const struct image *image);
+
+static inline bool page_set_has(const uint8_t *set, uint32_t number)
+{
+    return set[number / 8] >> number % 8 & 1;
+}
+
+static inline void page_set_add(uint8_t *set, uint32_t number)
+{
+    set[number / 8] |= (uint8_t)(1u << number % 8);
+}
+
+#endif

@@ -1,0 +1,126 @@
+#include "tool/salvage/rescue.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+/* Unreadable pages that no tree, row or free list leads to. They may have held anything. */
+static int count_unplaced(struct rescue *rescue, uint32_t *count)
+{
+    struct page page;
+    *count = 0;
+    for (uint32_t number = 1; number <= rescue->image.page_count; number++) {
+        if (image_is_claimed(&rescue->image, number))
+            continue;
+        OW_TRY(image_read(&rescue->image, number, &page));
+        *count += page.holes != 0;
+    }
+    return OW_OK;
+}
+
+static int append_key(struct rescue *rescue, const struct object *object, const char *relation,
+                      struct neighbour neighbour, sqlite3_str *text)
+{
+    struct node node;
+    struct cell cell;
+    if (neighbour.page == 0)
+        return OW_OK;
+    OW_TRY(node_read(&rescue->image, neighbour.page, &node));
+    if (!node_cell(&rescue->image, &node, neighbour.cell, &cell))
+        return OW_OK;
+    OW_TRY(node_row(&rescue->image, &node, &cell, &rescue->row));
+    sqlite3_str_appendf(text, " %s (", relation);
+    for (uint32_t i = 0; i < OW_MIN(object->table.key_count, rescue->row.whole_count); i++)
+        sqlite3_str_appendf(text, "%s%z", i ? ", " : "",
+                            output_text(&rescue->output, &rescue->row.values[i], true));
+    sqlite3_str_appendall(text, ")");
+    return OW_OK;
+}
+
+static int describe_range(struct rescue *rescue, const struct object *object,
+                          const struct key_range *range, sqlite3_str *text)
+{
+    if (object->is_made && !object->table.has_rowids) {
+        OW_TRY(append_key(rescue, object, "after", range->before, text));
+        return append_key(rescue, object, "before", range->after, text);
+    }
+    long long first = range->first_rowid;
+    long long last = range->last_rowid;
+    if (first > INT64_MIN && last < INT64_MAX)
+        sqlite3_str_appendf(text, " with rowid %lld to %lld", first, last);
+    else if (first > INT64_MIN)
+        sqlite3_str_appendf(text, " with rowid %lld and above", first);
+    else if (last < INT64_MAX)
+        sqlite3_str_appendf(text, " with rowid %lld and below", last);
+    return OW_OK;
+}
+
+static int report_gap(struct rescue *rescue, const struct object *object, const struct gap *gap,
+                      uint32_t unplaced)
+{
+    bool holds_rows = gap->level != GAP_INTERIOR || !object->table.has_rowids;
+    sqlite3_str *text = sqlite3_str_new(NULL);
+    int rc = describe_range(rescue, object, &gap->range, text);
+    const char *range = sqlite3_str_length(text) > 0 ? sqlite3_str_value(text) : "";
+    if (gap->has_strays)
+        rescue_lose(rescue, "table '%s': rows%s; look for them in %s", object->name, range,
+                    rescue->output.stray_table);
+    else if (gap->level != GAP_INTERIOR)
+        rescue_lose(rescue, "table '%s': all rows%s", object->name, range);
+    else if (holds_rows || unplaced > 0)
+        rescue_lose(rescue, "table '%s': %s rows%s", object->name,
+                    holds_rows ? "some" : "possibly some", range);
+    else
+        text_line(stdout, "table '%s': found all rows below the unreadable page %u", object->name,
+                  gap->page);
+    sqlite3_free(sqlite3_str_finish(text));
+    return rc;
+}
+
+static int by_first_rowid(const void *a, const void *b)
+{
+    int64_t first_a = ((const struct gap *)a)->range.first_rowid;
+    int64_t first_b = ((const struct gap *)b)->range.first_rowid;
+    return (first_a > first_b) - (first_a < first_b);
+}
+
+static bool continues(const struct gap *gap, const struct gap *next)
+{
+    return gap->level == GAP_LEAF && next->level == GAP_LEAF && gap->range.last_rowid < INT64_MAX &&
+           gap->range.last_rowid + 1 == next->range.first_rowid;
+}
+
+static int report_table(struct rescue *rescue, const struct object *object, uint32_t unplaced)
+{
+    const struct gaps *gaps = &object->gaps;
+    if (gaps->count > 1 && object->table.has_rowids)
+        qsort(gaps->at, gaps->count, sizeof *gaps->at, by_first_rowid);
+    for (size_t i = 0; i < gaps->count;) {
+        struct gap run = gaps->at[i++];
+        for (; i < gaps->count && continues(&run, &gaps->at[i]); i++)
+            run.range.last_rowid = gaps->at[i].range.last_rowid;
+        OW_TRY(report_gap(rescue, object, &run, unplaced));
+    }
+    if (object->is_made)
+        text_line(stdout, "table '%s': rescued %" PRIu64 " row%s", object->name, object->row_count,
+                  text_plural(object->row_count));
+    return OW_OK;
+}
+
+int losses_report(struct rescue *rescue)
+{
+    uint32_t unplaced;
+    OW_TRY(count_unplaced(rescue, &unplaced));
+    for (size_t i = 0; i < rescue->object_count; i++)
+        if (!rescue->objects[i].is_index)
+            OW_TRY(report_table(rescue, &rescue->objects[i], unplaced));
+    const struct output *output = &rescue->output;
+    if (rescue->homeless_count > 0)
+        rescue_lose(rescue, "which table %" PRIu64 " row%s belonged to%s", rescue->homeless_count,
+                    text_plural(rescue->homeless_count),
+                    rescue->image.knows_free_list ? "" : ", and whether they had been deleted");
+    if (output->stray_count > 0)
+        text_line(stdout, "table '%s': holds %" PRIu64 " row%s without a place",
+                  output->stray_table, output->stray_count, text_plural(output->stray_count));
+    rescue->loss_count += output->foreign_collations;
+    return OW_OK;
+}

@@ -1,0 +1,53 @@
+/* Rebuilds a database that has unreadable pages, row by row. The steps, in their order:
+ *   schema.c   reads the schema, and makes the tables
+ *   rows.c     walks each tree from its root, then finds homes for the pages that none reached
+ *   schema.c   makes the indexes, views and triggers
+ *   losses.c   turns the gaps into sentences
+ * Findings go to standard output: "lost: " starts each one that makes the copy incomplete. */
+#ifndef SALVAGE_RESCUE_H
+#define SALVAGE_RESCUE_H
+
+#include "tool/salvage/output.h"
+#include "tool/salvage/walk.h"
+#include "tool/text.h"
+
+/* A row of the schema, and what became of it. */
+struct object {
+    char *type;
+    char *name;
+    char *sql; /* "" for an index that a constraint implies */
+    uint32_t root;
+    bool is_index;
+    bool is_made; /* a table that exists in the output, as `table` describes it */
+    struct table table;
+    uint32_t index_values; /* in an index's entries, or 0 if none was seen */
+    struct gaps gaps;
+    uint64_t row_count;
+    uint64_t refused_count;
+};
+
+struct rescue {
+    struct image image;
+    struct output output;
+    struct row row; /* scratch */
+    struct object *objects;
+    size_t object_count;
+    bool knows_schema;       /* all of it */
+    uint64_t homeless_count; /* rows whose table is not known */
+    uint64_t loss_count;
+};
+
+#define rescue_lose(rescue, ...) ((rescue)->loss_count++, text_line(stdout, "lost: " __VA_ARGS__))
+
+/* Opens the output too: the schema may be needed to tell its encoding. */
+int schema_read(struct rescue *rescue, struct sink *sink);
+int schema_make_tables(struct rescue *rescue);
+int schema_make_rest(struct rescue *rescue);
+void schema_free(struct rescue *rescue);
+
+int rows_walk_trees(struct rescue *rescue);
+int rows_adopt_orphans(struct rescue *rescue);
+
+int losses_report(struct rescue *rescue);
+
+#endif

@@ -1,0 +1,26 @@
+/* Where a new database is written: an empty file, or an open transaction of the store. SQLite
+ * neither locks nor syncs it; whoever made the sink makes its content durable, or drops it. */
+#ifndef TOOL_SINK_H
+#define TOOL_SINK_H
+
+#include "journal/store.h"
+#include "tool/saved_error.h"
+
+#include <sqlite3.h>
+
+struct sink {
+    const char *label;        /* for messages */
+    struct ow_handle *handle; /* NULL for a file */
+    int fd;
+    struct saved_error failure; /* of the first access that failed; all later ones fail too */
+};
+
+int sink_write(struct sink *sink, const void *data, size_t length, uint64_t offset);
+int sink_resize(struct sink *sink, uint64_t size_bytes);
+
+/* One connection at a time. The caller closes it, also after a failure. */
+int sink_connect(struct sink *sink, sqlite3 **db);
+/* OW_OK, or the failure behind SQLite's error, with its reason set again. */
+int sink_status(const struct sink *sink);
+
+#endif
