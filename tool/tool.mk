@@ -1,9 +1,12 @@
 # The command-line tool, and the library that LD_PRELOAD puts in front of SQLite.
 TOOL_OBJ := $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard tool/*.c tool/salvage/*.c))
+PRELOAD := $(BUILD)/libonewrite-preload.so
 
-ifneq ($(and $(wildcard vfs/*.c),$(wildcard blockdev/survey*.c)),)
-all: $(BUILD)/onewrite
-endif
+all: $(BUILD)/onewrite $(PRELOAD)
 
 $(BUILD)/onewrite: $(TOOL_OBJ) $(BUILD)/libonewrite.a
 	$(CC) $(OW_CFLAGS) $(LDFLAGS) $^ -lsqlite3 $(OW_LIBS) -o $@
+
+$(PRELOAD): $(BUILD)/obj/ext/preload/preload.o ext/preload/exports.map $(BUILD)/libonewrite.so
+	$(CC) $(OW_CFLAGS) $(LDFLAGS) -shared -Wl,--version-script=ext/preload/exports.map \
+		-Wl,-rpath,'$$ORIGIN' $< -L$(BUILD) -lonewrite -ldl -o $@
