@@ -1,0 +1,298 @@
+#!/bin/bash
+# salvage. reference.db is the undamaged database, and tells which rows each page held.
+# shellcheck source=test/tool/cases.sh
+. "$(dirname "$0")/cases.sh"
+
+# salvage STATUS: also checks that the result is sound and that the source is unchanged.
+salvage() {
+    local before
+    before=$(cksum app.db)
+    exits "$1" '' onewrite salvage app.db out.db --force
+    echo "$output"
+    same "$(cksum app.db) $(stock out.db 'PRAGMA integrity_check')" "$before ok"
+}
+
+both() {
+    stock reference.db "ATTACH 'out.db' AS out" "$@" | xargs
+}
+
+# lacks TABLE COUNT: exactly so many rows are missing, and no row is wrong.
+lacks() {
+    same "$(both "SELECT count(*) FROM (SELECT * FROM main.$1 EXCEPT SELECT * FROM out.$1)" \
+        "SELECT count(*) FROM (SELECT * FROM out.$1 EXCEPT SELECT * FROM main.$1)")" "$2 0"
+}
+
+# The report's lines for table t are the runs of rowids that it really lacks.
+ranges_are_exact() {
+    same "$(grep "^lost: table 't'" <<<"$output" | xargs -d '\n')" "$(stock reference.db "ATTACH 'out.db' AS out" "
+        SELECT 'lost: table ''t'': all rows with rowid ' || min(id) || ' to ' || max(id)
+        FROM (SELECT id, id - row_number() OVER (ORDER BY id) AS run FROM main.t
+              WHERE id NOT IN (SELECT id FROM out.t)) GROUP BY run ORDER BY 1 * min(id)" | xargs -d '\n')"
+}
+
+cells() {
+    stock reference.db "SELECT sum(ncell) FROM dbstat WHERE pageno IN ($(IFS=,; echo "$*"))"
+}
+
+# nth N CONDITION: the Nth such page in key order.
+nth() {
+    pages "$2 ORDER BY path LIMIT 1 OFFSET $1"
+}
+
+leaf="pagetype = 'leaf'"
+
+every_kind_of_object() {
+    cat <<'END'
+PRAGMA user_version = -3; PRAGMA application_id = 77;
+CREATE TABLE "o'dd ""name" ("rowid", oid, b BLOB, r REAL);
+INSERT INTO "o'dd ""name" (_rowid_, "rowid", oid, b, r) VALUES
+    (-9223372036854775808, 'é𝄞', NULL, x'', 1.0), (-1, '', -1, x'00ff', -1e300),
+    (5, 0, 1, zeroblob(9000), 0.1), (9223372036854775807, 1 << 40, -(1 << 62), 8388608, -129);
+CREATE TABLE auto (id INTEGER PRIMARY KEY AUTOINCREMENT, v UNIQUE ON CONFLICT REPLACE);
+INSERT INTO auto (v) VALUES (1), (2), (3); DELETE FROM auto WHERE v = 3;
+CREATE TABLE keyed (v, a TEXT COLLATE NOCASE, g AS (v + 1), b, PRIMARY KEY (b DESC, a)) WITHOUT ROWID;
+INSERT INTO keyed SELECT value, hex(sha3(value)), value % 7 FROM generate_series(1, 500);
+CREATE TABLE computed (a, v AS (a * 2), s AS (a * 3) STORED, id INTEGER PRIMARY KEY, z);
+INSERT INTO computed (a, z) VALUES (1, 'x'), (2, 'y');
+ALTER TABLE computed ADD late DEFAULT 'old'; INSERT INTO computed (a, late) VALUES (3, NULL);
+CREATE TABLE backwards (id INTEGER PRIMARY KEY DESC, v INT) STRICT;
+INSERT INTO backwards VALUES (7, 1), (3, 2);
+CREATE VIRTUAL TABLE words USING fts5(body); INSERT INTO words VALUES ('one write'), ('two writes');
+CREATE VIEW seen AS SELECT * FROM auto;
+CREATE TRIGGER counted AFTER INSERT ON auto BEGIN INSERT INTO computed (a) VALUES (99); END;
+CREATE INDEX partial ON keyed (v + 1) WHERE v > 5;
+ANALYZE;
+END
+}
+
+test_sound_container_is_copied_exactly() {
+    stock ordinary.db "$(every_kind_of_object)"
+    pack
+    salvage 0
+    says 'nothing was lost'
+    cmp -i 100 out.db reference.db
+}
+
+test_damaged_index_costs_nothing() {
+    local settings describe=('PRAGMA page_size' 'PRAGMA encoding' 'PRAGMA user_version'
+        'PRAGMA application_id' 'PRAGMA auto_vacuum' 'PRAGMA journal_mode' .sha3sum
+        'SELECT type, name, tbl_name, sql FROM sqlite_schema ORDER BY name'
+        'SELECT * FROM sqlite_sequence' 'SELECT * FROM sqlite_stat1'
+        'SELECT _rowid_ FROM "o'"'"'dd ""name"' "SELECT rowid FROM words('writes')")
+    for settings in 'PRAGMA auto_vacuum = 2' "PRAGMA encoding = 'UTF-16be'; PRAGMA page_size = 16384" \
+        "PRAGMA encoding = 'UTF-16le'; PRAGMA journal_mode = WAL"; do
+        rm -f ./*.db
+        stock ordinary.db "$settings; $(every_kind_of_object) $(fill 3000) CREATE INDEX i ON t (body)"
+        pack
+        damage app.db reference.db "$(nth 0 "name = 'i'")" "$(nth 3 "name = 'i' AND $leaf")"
+        salvage 0
+        says 'unreadable: bytes'
+        same "$(stock out.db "${describe[@]}")" "$(stock reference.db "${describe[@]}")"
+    done
+}
+
+test_lost_leaves_are_reported_by_rowid() {
+    local bad
+    stock ordinary.db "$(fill 3000) $(fill 100 other) CREATE INDEX i ON t (body)"
+    pack
+    mapfile -t bad < <(for n in 5 6 30; do nth $n "name = 't' AND $leaf"; done)
+    damage app.db reference.db "${bad[@]}"
+    salvage 1
+    lacks t "$(cells "${bad[@]}")"
+    lacks other 0
+    ranges_are_exact
+    says "table 't': rescued $((3000 - $(cells "${bad[@]}"))) rows"
+}
+
+test_rows_behind_interior_pages_are_found_and_deleted_ones_are_not() {
+    stock ordinary.db "PRAGMA secure_delete = OFF; $(fill 40000) $(fill 3000 twin) $(fill 500 dropped)
+        DELETE FROM t WHERE id BETWEEN 100 AND 900; DROP TABLE dropped"
+    pack
+    damage app.db reference.db "$(nth 1 "name = 't' AND pagetype = 'internal'")"
+    salvage 0
+    says "table 't': found all rows below"
+    lacks t 0
+    damage app.db reference.db "$(nth 0 "name = 't'")"
+    salvage 0
+    lacks t 0
+    damage app.db reference.db "$(nth 50 "name = 't' AND $leaf")"
+    salvage 1
+    says "table 't': possibly some rows"
+    lacks t "$(cells "$(nth 50 "name = 't' AND $leaf")")"
+    lacks twin 0
+}
+
+test_rows_that_fit_two_tables_go_to_neither() {
+    stock ordinary.db "$(fill 500) $(fill 400 twin) CREATE TABLE lost_and_found (mine)"
+    pack
+    damage app.db reference.db "$(nth 0 "name = 't'")" "$(nth 0 "name = 'twin'")"
+    salvage 1
+    says 'which table 900 rows belonged to'
+    lacks t 500
+    lacks twin 400
+    same "$(both 'SELECT count(*) FROM out.lost_and_found_2 WHERE (source_rowid, c1) IN
+        (SELECT * FROM main.t UNION SELECT * FROM main.twin)')" 900
+}
+
+test_without_the_free_list_no_orphan_is_trusted() {
+    stock ordinary.db "PRAGMA secure_delete = OFF; $(fill 3000) DELETE FROM t WHERE id > 1000"
+    pack
+    damage app.db reference.db $((16#$(od -An -tx1 -j32 -N4 reference.db | tr -d ' ')))
+    salvage 0
+    lacks t 0
+    damage app.db reference.db "$(nth 0 "name = 't'")"
+    salvage 1
+    says 'whether they had been deleted'
+    lacks t 1000
+    same "$(both 'SELECT count(*) FROM main.t WHERE body IN (SELECT c1 FROM out.lost_and_found)')" 1000
+}
+
+test_table_without_rowids() {
+    local page
+    stock ordinary.db "CREATE TABLE t (body, id PRIMARY KEY) WITHOUT ROWID;
+        INSERT INTO t SELECT hex(sha3(value)), value FROM generate_series(1, 2000)"
+    pack
+    page=$(nth 4 "name = 't' AND $leaf")
+    cp app.db sound.db
+    damage app.db reference.db "$page"
+    salvage 1
+    lacks t "$(cells "$page")"
+    says "$(both "SELECT 'all rows after (' || (min(id) - 1) || ') before (' || (max(id) + 1) || ')'
+        FROM main.t WHERE id NOT IN (SELECT id FROM out.t)")"
+    cp sound.db app.db
+    damage app.db reference.db 2
+    salvage 1
+    lacks t "$(cells 2)"
+}
+
+test_row_with_a_lost_overflow_page_keeps_its_first_values() {
+    stock ordinary.db 'CREATE TABLE t (title, body)' "INSERT INTO t VALUES ('a', randomblob(20000)),
+        ('b', randomblob(20000)), ('c', randomblob(20000))"
+    pack
+    damage app.db reference.db "$(nth 5 "pagetype = 'overflow'")"
+    salvage 1
+    says "table 't': rowid 2, but for its first 1 of 2 values"
+    lacks t 1
+    same "$(stock out.db 'SELECT * FROM lost_and_found')" 't|2|2|1|b'
+}
+
+test_large_page_loses_only_the_rows_in_the_bad_block() {
+    stock ordinary.db "PRAGMA page_size = 65536; $(fill 3000)"
+    pack
+    damage app.db reference.db "$(nth 1 "name = 't' AND $leaf")+7"
+    salvage 1
+    same "$(both 'SELECT 3000 - count(*) BETWEEN 37 AND 40 FROM out.t')" 1
+    lacks t "$(both 'SELECT 3000 - count(*) FROM out.t')"
+}
+
+test_small_pages_share_a_block() {
+    local first
+    stock ordinary.db "PRAGMA page_size = 512; $(fill 3000)"
+    pack
+    first=$(stock reference.db "SELECT min(pageno) FROM dbstat WHERE $leaf AND pageno > 100
+        GROUP BY (pageno - 1) / 8 HAVING count(*) = 8 LIMIT 1")
+    damage app.db reference.db "$first"
+    salvage 1
+    lacks t "$(cells "$(seq -s , "$first" $((first + 7)))")"
+    ranges_are_exact
+}
+
+test_lost_first_page() {
+    stock ordinary.db "PRAGMA page_size = 8192; $(fill 3000) $(fill 20 other)"
+    pack
+    damage app.db reference.db 1
+    salvage 1
+    says 'lost: the header'
+    same "$(both 'PRAGMA out.page_size' 'SELECT count(*) FROM out.lost_and_found GROUP BY root_page')" \
+        '8192 3000 20'
+}
+
+test_schema_behind_a_lost_first_page() {
+    local n
+    stock ordinary.db "PRAGMA encoding = 'UTF-16le'; $(for n in {1..60}; do fill 50 "t$n"; done)"
+    pack
+    damage app.db reference.db 1
+    salvage 1
+    same "$(stock out.db .dump 'PRAGMA encoding')" "$(stock reference.db .dump 'PRAGMA encoding')"
+}
+
+test_functions_and_collations_of_the_application() {
+    stock ordinary.db "CREATE TABLE t (id INTEGER PRIMARY KEY, body COLLATE uint CHECK (sha3(body) != ''));
+        $(fill 500) CREATE INDEX i ON t (id, body COLLATE binary); CREATE INDEX hashed ON t (sha3(body));
+        CREATE TABLE derived (a, b AS (sha3(a)) STORED); INSERT INTO derived VALUES (5)"
+    pack
+    damage app.db reference.db "$(nth 0 "name = 'i'")"
+    salvage 1
+    says "collation 'uint'"
+    says "lost: index 'hashed' (it needs a function of the application): CREATE INDEX hashed"
+    lacks t 0
+    same "$(stock out.db 'SELECT source_table, c0 FROM lost_and_found')" 'derived|5'
+}
+
+test_damaged_log_gives_the_commits_before_it() {
+    ow app.db "$(fill 3)" "INSERT INTO t (body) VALUES ('Needle-0123456789')" "$(fill 1)"
+    LC_ALL=C sed -i 's/Needle/Noodle/' app.db
+    salvage 1
+    grep '^lost: .*record' <<<"$output"
+    same "$(stock out.db 'SELECT count(*) FROM t')" 3
+}
+
+test_missing_second_log_gives_the_last_checkpoint() {
+    ow app.db "$(fill 3)"
+    onewrite attach app.db --journal fast.log --journal-size 1 --force-volatile
+    ow app.db "$(fill 1)"
+    rm fast.log
+    salvage 1
+    grep '^lost: .*log' <<<"$output"
+    same "$(stock out.db 'SELECT count(*) FROM t')" 3
+}
+
+# Whichever block is hit, there is an error or a sound database; no row is wrong, and a row is
+# missing only if that is said.
+test_damage_to_any_block() {
+    local block status written=0 blocks
+    stock ordinary.db "$(fill 600) CREATE INDEX i ON t (body); $(fill 5 other)
+        UPDATE other SET body = randomblob(6000)"
+    pack
+    blocks=$(($(stat -c %s app.db) / 4096))
+    for ((block = 0; block < blocks; block++)); do
+        cp app.db hit.db
+        rm -f out.db
+        printf 'damage' | dd of=hit.db bs=1 seek=$((block * 4096 + 40)) conv=notrunc status=none
+        status=0
+        onewrite salvage hit.db out.db >report 2>&1 || status=$?
+        ((status <= 1)) || die "block $block: status $status"
+        [[ -e out.db ]] || continue
+        written=$((written + 1))
+        if ((status == 0)); then
+            same "$(stock out.db .sha3sum)" "$(stock reference.db .sha3sum)"
+        elif ! grep -q 'part of the schema' report; then
+            grep -q '^lost: ' report
+            same "$(both 'PRAGMA out.integrity_check' 'SELECT * FROM out.t EXCEPT SELECT * FROM main.t')" ok
+        fi
+    done
+    ((written >= blocks - 2)) || die "only $written of $blocks gave a database"
+}
+
+# The container's checksums say nothing about a database that was malformed when it came in.
+test_malformed_pages_do_no_harm() {
+    local round hit size
+    stock sound.db "PRAGMA page_size = 1024; $(every_kind_of_object) $(fill 300) CREATE TABLE mark (a);
+        INSERT INTO mark VALUES (randomblob(12000))"
+    size=$(($(stat -c %s sound.db) - 12000))
+    RANDOM=1
+    for ((round = 0; round < ${ROUNDS:-20}; round++)); do
+        rm -f app.db reference.db
+        cp sound.db ordinary.db
+        for ((hit = 0; hit < 30; hit++)); do
+            printf -v byte '\\x%02x' $((RANDOM % 256))
+            at=$(((RANDOM % (size / 1024 - 1) + 1) * 1024 + (hit % 2 ? RANDOM % 24 : RANDOM % 1024)))
+            printf %b "$byte" | dd of=ordinary.db bs=1 seek=$at conv=notrunc status=none
+        done
+        pack
+        damage app.db reference.db $((size / 1024 + 6))
+        exits 1 'is written' onewrite salvage app.db out.db --force
+    done
+}
+
+run_cases tool/salvage
