@@ -1,0 +1,113 @@
+#!/bin/bash
+# The examples, and unmodified programs under LD_PRELOAD.
+# shellcheck source=test/tool/cases.sh
+. "$(dirname "$0")/../tool/cases.sh"
+
+examples=$root/examples
+preload=$build/libonewrite-preload.so
+export PYTHONDONTWRITEBYTECODE=1
+
+# Twice, so that the second run has to find the first one's row.
+adds_rows() {
+    same "$(LD_LIBRARY_PATH=$build "$@" | xargs) $(LD_LIBRARY_PATH=$build "$@" | xargs)" \
+        'container 1 container 2'
+    onewrite check app.db
+    files_are app.db
+}
+
+test_shell() {
+    adds_rows sqlite3 -init /dev/null :memory: ".read '$examples/readings.sql'"
+}
+
+test_python() {
+    adds_rows /usr/bin/python3 "$examples/readings.py"
+}
+
+test_tcl() {
+    adds_rows tclsh "$examples/readings.tcl"
+}
+
+test_python_passes_lint_and_types() {
+    /usr/bin/python3 -m flake8 "$examples"
+    /usr/bin/python3 -m mypy --strict --cache-dir="$build/mypy" "$examples"/*.py
+}
+
+need_node() {
+    command -v npm >/dev/null && node -e 'process.exit(parseInt(process.versions.node) < 20 ? 1 : 0)' ||
+        skip_case 'it needs Node.js 20 or later, with npm'
+    "$root/test/packaging/build-node" "$build/node"
+    export NODE_PATH=$build/node/node_modules
+}
+
+test_node() {
+    need_node
+    adds_rows node "$examples/readings.js"
+}
+
+test_node_passes_lint_and_types() {
+    need_node
+    cp "$examples/readings.js" "$root/test/packaging/node/eslint.config.js" .
+    ln -s "$NODE_PATH" node_modules
+    node_modules/.bin/eslint readings.js eslint.config.js
+    node_modules/.bin/tsc --noEmit --checkJs --strict --skipLibCheck --module node16 readings.js
+}
+
+# The system's SQLite is preloaded too, to show that it is never the one that onewrite calls.
+test_node_with_its_own_sqlite_shares_a_wal_database() {
+    need_node
+    hold ow app.db
+    tell "PRAGMA journal_mode = WAL; $(fill 10) BEGIN; SELECT count(*) FROM t;"
+    ONEWRITE_DEFAULT=1 LD_PRELOAD="$preload libsqlite3.so.0" node -e '
+        const Database = require("better-sqlite3");
+        new Database(":memory:").loadExtension(process.argv[1]).close();
+        const db = new Database("app.db");
+        const insert = db.prepare("INSERT INTO t (body) VALUES (?)");
+        for (let i = 0; i < 3000; i++) insert.run("row " + i);
+        db.pragma("wal_checkpoint(PASSIVE)");
+        console.log(db.pragma("integrity_check", { simple: true }));
+        console.log(db.prepare("SELECT count(*) > 0 FROM onewrite_stats").pluck().get());
+        db.close();' "$build/libonewrite.so" >answer
+    same "$(xargs <answer) $(tell 'SELECT count(*) FROM t; COMMIT; SELECT count(*) FROM t;' | xargs)" 'ok 1 10 3010'
+    release
+}
+
+test_preload_python_without_extensions() {
+    local python
+    for python in /usr/bin/python3 python3; do
+        rm -f app.db
+        same "$(LD_PRELOAD=$preload $python -c '
+import sqlite3, subprocess
+db = sqlite3.connect("app.db")
+db.execute("CREATE TABLE t (a)")
+print(db.execute("PRAGMA onewrite_status").fetchone()[0], subprocess.check_output(["echo", "child"]).decode())
+db.close()')" 'container child'
+        onewrite check app.db
+    done
+}
+
+test_preload_shell_and_tcl() {
+    stock ordinary.db "$(fill 1)"
+    same "$(LD_PRELOAD=$preload stock app.db "$(fill 1)" 'PRAGMA onewrite_status')" container
+    same "$(LD_PRELOAD=$preload stock ordinary.db "$(fill 1)" 'PRAGMA onewrite_status')" ordinary
+    same "$(LD_PRELOAD=$preload tclsh <<<'package require sqlite3; sqlite3 db app.db
+        puts [db eval {SELECT count(*) FROM t}]; db close')" 1
+    LD_PRELOAD=$preload onewrite export app.db out.db --force
+    same "$(stock out.db 'SELECT count(*) FROM t')" 1
+}
+
+test_preload_respects_the_program() {
+    ${CC:-cc} -std=c11 -pthread "$root/test/packaging/host.c" -lsqlite3 -o host
+    same "$(./host | xargs)" 'stock stock'
+    rm ./*.db
+    same "$(LD_PRELOAD=$preload ./host | xargs)" 'container container'
+    same "$(LD_PRELOAD=$preload ./host threads | uniq -c | xargs)" '8 container'
+    same "$(LD_PRELOAD=$preload ./host own-vfs)" stock
+}
+
+test_preload_is_silent_without_sqlite() {
+    same "$(LD_PRELOAD=$preload LD_BIND_NOW=1 sh -c 'grep -c libonewrite-preload /proc/self/maps >maps
+        grep -c libsqlite3 /proc/self/maps; ls' 2>&1 | xargs)" '0 maps'
+    (($(<maps) > 0))
+}
+
+run_cases packaging/languages
