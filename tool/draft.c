@@ -26,10 +26,10 @@ static bool find_side_file(const struct place *target, size_t index, char *path)
 
 static int check_target(const struct place *source, const struct place *target, bool force)
 {
-    if (place_is_same(source, target))
-        return ow_fail(OW_INVALID, "%s is both the source and the target", target->path);
     if (target->name[0] != '\0')
         return ow_fail(OW_INVALID, "%s: %s is not a folder", target->given, target->path);
+    if (place_is_same(source, target))
+        return ow_fail(OW_INVALID, "%s is both the source and the target", target->path);
     if (target->kind != PLACE_MISSING && !S_ISREG(target->status.st_mode))
         return ow_fail(OW_REFUSED, "%s is a device, not a regular file", target->given);
     if (target->kind == PLACE_SECOND_LOG)

@@ -59,6 +59,12 @@ static bool wants_pmem(const struct request *request, const struct place *log)
     return request->pmem || ow_dev_is_pmem(log->path);
 }
 
+/* A link such as /dev/disk/by-id/... may be the only name that outlasts a restart. */
+static const char *path_to_remember(const struct place *log)
+{
+    return log->given[0] == '/' ? log->given : log->path;
+}
+
 /* All that can be known to be wrong with the log, before anything is overwritten. */
 static int find_log(const struct request *request, const struct place *target, struct place *log)
 {
@@ -66,7 +72,7 @@ static int find_log(const struct request *request, const struct place *target, s
     if (place_is_same(target, log))
         return ow_fail(OW_INVALID, "%s cannot be both the container and its second log",
                        log->given);
-    if (strlen(log->path) > OW_LOG_PATH_MAX)
+    if (strlen(path_to_remember(log)) > OW_LOG_PATH_MAX)
         return ow_fail(OW_INVALID, "the path of a second log may have at most %d bytes",
                        OW_LOG_PATH_MAX);
     OW_TRY(check_expendable(log, request->force));
@@ -77,8 +83,14 @@ static int attach_log(const struct request *request, struct ow_store *store,
                       const struct place *log)
 {
     uint64_t bytes = (uint64_t)request->journal_mib << 20;
-    return ow_store_attach_log(store, log->path, bytes, wants_pmem(request, log),
-                               request->force_volatile);
+    int rc = ow_store_attach_log(store, path_to_remember(log), bytes, wants_pmem(request, log),
+                                 request->force_volatile);
+    /* Once the new file has content, a superblock that needs it may have reached the device. */
+    struct stat status;
+    if (rc != OW_OK && log->kind == PLACE_MISSING && stat(log->path, &status) == 0 &&
+        status.st_size == 0)
+        unlink(log->path);
+    return rc;
 }
 
 int command_format(const struct request *request)
