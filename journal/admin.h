@@ -25,7 +25,7 @@ struct ow_counters {
     uint64_t asked_bytes;  /* what SQLite wrote to databases, journals and WALs */
     uint64_t device_bytes; /* what we wrote to the container's own device */
     uint64_t device_writes;
-    uint64_t device_flushes; /* flushes and FUA writes */
+    uint64_t device_flushes;   /* flushes and FUA writes */
     uint64_t log_device_bytes; /* the same three for a second log */
     uint64_t log_device_writes;
     uint64_t log_device_flushes;
@@ -77,11 +77,11 @@ struct ow_log_item {
     uint64_t sequence;
     uint64_t position; /* of the record in the log, bytes */
     uint32_t record_bytes;
-    bool first;        /* the first item of its record */
-    const char *op;    /* "ranges", "lz4-delta", "lz4", "raw", "block", "zero", "size", ... */
-    const char *file;  /* the file's present name, or NULL if it has none */
+    bool first;       /* the first item of its record */
+    const char *op;   /* "ranges", "lz4-delta", "lz4", "raw", "block", "zero", "size", ... */
+    const char *file; /* the file's present name, or NULL if it has none */
     uint32_t file_id;
-    bool is_page;      /* `number` is a page of the file; otherwise it is a size or 0 */
+    bool is_page; /* `number` is a page of the file; otherwise it is a size or 0 */
     uint64_t number;
     uint32_t payload_bytes;
 };

@@ -11,8 +11,11 @@
 
 enum {
     OW_FORMAT_VERSION = 1,
-    OW_NAME_MAX = 200,  /* bytes in a database's name */
+    OW_NAME_MAX = 200,   /* bytes in a database's name */
     OW_FILES_MAX = 4096, /* files in a container, the default one included */
+    OW_MEMORY_LEAST_MIB = 4,
+    OW_MEMORY_MOST_MIB = 2048,
+    OW_LOG_MOST_MIB = 256,
     OW_LOG_PATH_MAX = 511,
     OW_PROBE_BYTES = 4096,
     OW_PROBE_OFFSET = 65536,
@@ -25,7 +28,7 @@ struct ow_options {
     uint32_t log_mib;     /* most that the log may hold before a checkpoint */
     uint32_t commit_unit; /* bytes; takes effect when a container is created */
     const char *log_path; /* where the second log is, if not where it was attached */
-    bool read_only;       /* never open the device for writing */
+    bool read_only;       /* this opener will not write */
     bool immutable;       /* read only, take no lock and share nothing */
     bool salvage;         /* as immutable, and open what precedes any damage in the log */
 };
@@ -38,12 +41,19 @@ struct ow_handle;
 int ow_store_open(const char *path, const struct ow_options *options, struct ow_store **out);
 /* Close its handles first. The last close in a process that wrote makes everything durable. */
 void ow_store_close(struct ow_store *store);
+/* Adds a user, who ends with ow_store_close. */
+void ow_store_retain(struct ow_store *store);
 bool ow_store_read_only(const struct ow_store *store);
+/* True in a forked child, where the store can only be closed. */
+bool ow_store_is_inherited(const struct ow_store *store);
 const struct ow_dev_info *ow_store_device(const struct ow_store *store);
 /* The bytes of the memory budget that one rollback journal may take. */
 size_t ow_store_journal_budget(const struct ow_store *store);
 /* True if OW_PROBE_BYTES read at offset 0 or OW_PROBE_OFFSET are an intact superblock. */
 bool ow_store_probe(const uint8_t *bytes);
+/* True if a file of this size, with these bytes at those two offsets, is or was meant to be a
+ * container, however damaged. Where the file ends early, the bytes are zeros. */
+bool ow_store_resembles(const uint8_t *first, const uint8_t *second, uint64_t size_bytes);
 
 /* ---- Names. The default file is "" and always exists. ---- */
 
@@ -51,7 +61,14 @@ bool ow_store_probe(const uint8_t *bytes);
 int ow_name_check(const char *name);
 /* True for the names of stored journals and super-journals, which ow_name_check refuses. */
 bool ow_name_is_side_file(const char *name);
+/* The suffix that SQLite gave a super-journal's name or path, or NULL if it is not one. */
+const char *ow_name_super_journal(const char *name);
+/* OW_MISSING if there is no such file. */
+int ow_store_stat(struct ow_store *store, const char *name, uint64_t *size_bytes);
 bool ow_store_exists(struct ow_store *store, const char *name);
+bool ow_store_has_side_files(struct ow_store *store);
+/* False only if no living process has the file open. */
+bool ow_store_is_open(struct ow_store *store, const char *name);
 /* OW_BUSY while any handle has the file open. */
 int ow_store_delete(struct ow_store *store, const char *name, bool durable);
 /* Visits every file, side files too. Stops at the first nonzero result and returns it. */
@@ -79,12 +96,14 @@ int ow_resize(struct ow_handle *handle, uint64_t size_bytes);
 /* A transaction that changed nothing writes nothing. */
 int ow_commit(struct ow_handle *handle, bool durable);
 void ow_rollback(struct ow_handle *handle);
-/* True if the open transaction leaves the file different from its last commit. */
-bool ow_is_dirty(struct ow_handle *handle);
+/* Lets the open transaction use the space that is kept back for deleting: it undoes another. */
+void ow_use_headroom(struct ow_handle *handle);
 /* Makes every commit so far durable. Free if they already are. */
 int ow_sync(struct ow_handle *handle);
 /* Call between transactions: gives space back if this handle's commits freed much. */
 void ow_tidy(struct ow_handle *handle);
+/* Makes ow_tidy look, after the next commit, whether there is space to give back. */
+void ow_want_tidy(struct ow_handle *handle);
 /* Adds to the count of bytes that the caller was asked to write. */
 void ow_count_asked(struct ow_handle *handle, size_t length);
 
@@ -96,6 +115,8 @@ void ow_count_asked(struct ow_handle *handle, size_t length);
 
 /* All of `mask` or OW_BUSY; never waits. Converts locks that the handle already holds. */
 int ow_lock(struct ow_handle *handle, uint32_t mask, bool exclusive);
+/* Makes exclusive locks shared. */
+void ow_downgrade(struct ow_handle *handle, uint32_t mask);
 void ow_unlock(struct ow_handle *handle, uint32_t mask);
 /* True if any handle, this one too, holds a bit of `mask` exclusively. */
 bool ow_is_locked(struct ow_handle *handle, uint32_t mask);
@@ -107,14 +128,18 @@ bool ow_is_locked(struct ow_handle *handle, uint32_t mask);
 int ow_snapshot_take(struct ow_handle *handle, const volatile uint32_t *tag);
 void ow_snapshot_drop(struct ow_handle *handle);
 /* Keeps new snapshots at the present commit until the tag changes. Outlives its process. */
-void ow_hold_back(struct ow_handle *handle, uint32_t tag);
+int ow_hold_back(struct ow_handle *handle, uint32_t tag);
+bool ow_is_holding(const struct ow_handle *handle);
 /* True if commits are being held back under this tag: some were made, and nobody announced them. */
 bool ow_is_held_back(struct ow_handle *handle, uint32_t tag);
 void ow_hold_release(struct ow_handle *handle);
 
 /* ---- Boards: zeroed shared memory for the users of one file, never stored ---- */
 
-enum { OW_BOARDS = 2, OW_BOARD_PAGE_BYTES = 32768 };
+enum {
+    OW_BOARDS = 2,
+    OW_BOARD_PAGE_BYTES = 32768
+};
 
 /* The first to attach finds the boards empty; the last to detach frees them. */
 int ow_boards_attach(struct ow_handle *handle);

@@ -1,0 +1,156 @@
+#include "journal/inspect.h"
+
+#include "journal/index.h"
+#include "journal/log.h"
+#include "journal/space.h"
+#include "journal/super.h"
+
+/* With the writer lock. */
+static int capture(struct ow_inspection *inspection)
+{
+    struct ow_store *store = inspection->store;
+    const struct ow_generation *gen = ow_current(store);
+    struct ow_supers found;
+    OW_TRY(ow_supers_read(store->dev, &found));
+    OW_TRY(ow_handle_new(store, 0, &inspection->handle));
+    OW_STORE(inspection->handle->slot->reading, store->shared->current);
+    inspection->gen = gen;
+    inspection->super = gen->super;
+    inspection->head = *ow_head(gen);
+    inspection->entry_count = gen->entry_count;
+    inspection->file_count = gen->file_count;
+    inspection->block_count = store->shared->block_count;
+    inspection->blank = store->shared->blank;
+    inspection->super_damaged = found.damaged && !found.blank;
+    inspection->damaged_copy = !found.newest_copy;
+    return OW_OK;
+}
+
+int ow_inspection_begin(struct ow_store *store, struct ow_inspection *inspection)
+{
+    inspection->store = store;
+    OW_TRY(ow_writer_lock(store));
+    int rc = capture(inspection);
+    ow_writer_unlock(store);
+    return rc;
+}
+
+void ow_inspection_end(struct ow_inspection *inspection)
+{
+    ow_handle_close(inspection->handle);
+}
+
+int ow_inspection_file(const struct ow_inspection *inspection, uint32_t file, struct ow_dirent *out)
+{
+    struct ow_store *store = inspection->store;
+    *out = (struct ow_dirent){0};
+    if (file >= inspection->file_count)
+        return OW_OK;
+    OW_TRY(ow_state_lock(store));
+    *out = *ow_dirent(store, inspection->gen, file);
+    out->size_bytes = ow_index_size(store, inspection->gen, file, inspection->head.number);
+    ow_state_unlock(store);
+    return OW_OK;
+}
+
+void ow_store_status(struct ow_store *store, struct ow_status *out)
+{
+    struct ow_shared *shared = store->shared;
+    *out = (struct ow_status){
+        .format_version = OW_FORMAT_VERSION,
+        .block_bytes = store->block_bytes,
+        .backend = store->dev->info.backend,
+        .log_backend = store->second ? store->second->info.backend : NULL,
+    };
+    memcpy(out->damage, store->damage, sizeof out->damage);
+    if (ow_state_lock(store) != OW_OK)
+        return;
+    const uint64_t *from = (const uint64_t *)&shared->counters;
+    for (size_t i = 0; i < sizeof shared->counters / sizeof *from; i++)
+        ((uint64_t *)&out->counters)[i] = OW_LOAD(from[i]);
+    const struct ow_generation *gen = ow_current(store);
+    memcpy(out->id, gen->super.id, sizeof out->id);
+    memcpy(out->log_path, gen->super.second_path, sizeof out->log_path);
+    out->commit_unit = ow_log_unit(&gen->super);
+    out->size_bytes = ow_block_offset(store, OW_LOAD(shared->block_count));
+    out->log_used_bytes = ow_head(gen)->position;
+    out->log_size_bytes = OW_LOAD(gen->log_bytes);
+    out->log_records = ow_head(gen)->number;
+    out->sealed = OW_LOAD(gen->super.sealed) == ow_head(gen)->number;
+    out->lifetime_asked_bytes = shared->earlier_asked_bytes + out->counters.asked_bytes;
+    out->lifetime_device_bytes =
+        shared->earlier_device_bytes + out->counters.device_bytes + out->counters.log_device_bytes;
+    ow_state_unlock(store);
+}
+
+int ow_store_free_bytes(struct ow_store *store, uint64_t *free_bytes)
+{
+    *free_bytes = 0;
+    OW_TRY(ow_writer_lock(store));
+    int rc = store->shared->blank ? OW_OK : ow_space_reclaim(store, true);
+    if (rc == OW_OK)
+        *free_bytes = ow_block_offset(store, store->shared->free_blocks);
+    ow_writer_unlock(store);
+    return rc;
+}
+
+static int visit_record(const struct ow_inspection *inspection, const struct ow_log_cursor *cursor,
+                        ow_log_fn *visit, void *context)
+{
+    static const char *const names[] = {
+        [OW_OP_CREATE] = "create", [OW_OP_DROP] = "drop",           [OW_OP_SIZE] = "size",
+        [OW_OP_ZERO] = "zero",     [OW_OP_BLOCK] = "block",         [OW_OP_RAW] = "raw",
+        [OW_OP_LZ4] = "lz4",       [OW_OP_LZ4_DELTA] = "lz4-delta", [OW_OP_RANGES] = "ranges",
+    };
+    struct ow_log_item item = {
+        .sequence = inspection->super.base + cursor->header.number,
+        .position = cursor->position,
+        .record_bytes = cursor->header.length,
+        .first = true,
+    };
+    struct ow_op_reader reader = {cursor->bytes + OW_RECORD_HEADER_BYTES,
+                                  cursor->bytes + cursor->header.length,
+                                  inspection->store->block_bytes, 0};
+    while (reader.at < reader.end) {
+        struct ow_op op;
+        struct ow_dirent dirent;
+        OW_TRY(ow_op_next(&reader, &op));
+        if (op.kind == OW_OP_FILE)
+            continue;
+        OW_TRY(ow_inspection_file(inspection, op.file, &dirent));
+        item.op = names[op.kind];
+        item.file = dirent.used ? dirent.name : NULL;
+        item.file_id = op.file;
+        item.is_page = ow_op_is_page(op.kind);
+        item.number = op.number;
+        item.payload_bytes = op.payload_bytes;
+        OW_TRY(visit(context, &item));
+        item.first = false;
+    }
+    return item.first ? visit(context, &item) : OW_OK;
+}
+
+int ow_inspection_walk_log(const struct ow_inspection *inspection, ow_log_fn *visit, void *context)
+{
+    struct ow_log_cursor cursor = {
+        .store = inspection->store, .super = &inspection->super, .end = inspection->head.position};
+    int rc = OW_OK;
+    while (rc == OW_OK && cursor.header.number < inspection->head.number) {
+        rc = ow_log_next(&cursor);
+        if (rc == OW_MISSING)
+            rc = ow_fail(OW_CORRUPT, "log record %u is damaged", cursor.header.number + 1);
+        if (rc == OW_OK && visit)
+            rc = visit_record(inspection, &cursor, visit, context);
+    }
+    ow_buffer_free(&cursor.window);
+    return rc;
+}
+
+int ow_store_walk_log(struct ow_store *store, ow_log_fn *visit, void *context)
+{
+    struct ow_inspection inspection;
+    OW_TRY(ow_inspection_begin(store, &inspection));
+    int rc = ow_inspection_walk_log(&inspection, visit, context);
+    ow_inspection_end(&inspection);
+    return rc;
+}

@@ -1,0 +1,205 @@
+/* Where does the log end, and is that the truth?
+ *
+ *   The next record is                    and                              so it is
+ *   intact and linked to the last         it is known to be durable        committed
+ *   intact and linked to the last         its blocks are intact            committed
+ *   intact and linked to the last         one of its blocks is not         the end ("rejected")
+ *   anything else                         the superblock seals it          damage
+ *   anything else                         a later record calls it durable  damage
+ *   anything else                         nothing vouches for it           the end
+ */
+#include "journal/generation.h"
+#include "journal/index.h"
+#include "journal/io.h"
+#include "journal/log.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+static struct ow_log_cursor cursor_at_head(struct ow_store *store, const struct ow_generation *gen)
+{
+    const struct ow_head *head = ow_head(gen);
+    return (struct ow_log_cursor){
+        .store = store,
+        .super = &gen->super,
+        .end = gen->log_bytes,
+        .header = {.number = head->number, .check = head->link},
+        .position = head->position,
+    };
+}
+
+/* Enters records until there is none, or `limit` are in. */
+static int replay(struct ow_log_cursor *cursor, struct ow_generation *gen, uint32_t limit,
+                  bool again)
+{
+    while (cursor->header.number < limit) {
+        int rc = ow_log_next(cursor);
+        if (rc == OW_MISSING)
+            break;
+        OW_TRY(rc);
+        rc = ow_index_apply(cursor->store, gen, &cursor->header, cursor->bytes, cursor->position,
+                            again);
+        if (rc != OW_OK)
+            return ow_fail_within(rc == OW_FULL ? OW_CORRUPT : rc, "log record %u",
+                                  cursor->header.number);
+        gen->durable = OW_MAX(gen->durable, cursor->header.durable);
+    }
+    return OW_OK;
+}
+
+/* Sets *durable to the highest record that anything behind the head calls durable. A record that
+ * follows a flush starts on a unit, so only those places need a look. */
+static int find_witness(struct ow_log_cursor *cursor, const struct ow_generation *gen,
+                        uint32_t *durable)
+{
+    uint32_t unit = ow_log_unit(&gen->super);
+    for (uint32_t at = ow_align_up(ow_head(gen)->position, unit); at < cursor->end; at += unit) {
+        const uint8_t *bytes;
+        struct ow_record_header header;
+        OW_TRY(ow_log_peek(cursor, at, OW_RECORD_HEADER_BYTES, &bytes));
+        if (ow_record_header_decode(bytes, gen->super.salt, &header))
+            *durable = OW_MAX(*durable, header.durable);
+    }
+    return OW_OK;
+}
+
+static int require_durable_records(const struct ow_generation *gen)
+{
+    const struct ow_head *head = ow_head(gen);
+    if (head->number >= gen->durable)
+        return OW_OK;
+    if ((gen->super.flags & OW_SUPER_LOG_ON_SECOND) && head->number == 0)
+        return ow_fail(OW_REFUSED, "the second log is stale or damaged: it lacks this checkpoint");
+    uint64_t offset;
+    ow_log_locate(&gen->super, OW_MIN(head->position, gen->log_bytes - 1), &offset);
+    return ow_fail(OW_CORRUPT,
+                   "log record %u, behind offset %llu%s, is damaged or stale, and "
+                   "%u records were durable",
+                   head->number + 1, (unsigned long long)offset,
+                   gen->super.flags & OW_SUPER_LOG_ON_SECOND ? " of the second log" : "",
+                   gen->durable);
+}
+
+static int load(struct ow_store *store, const struct ow_super *super, uint32_t limit,
+                uint32_t *chunk)
+{
+    OW_TRY(ow_generation_new(store, super, chunk));
+    struct ow_generation *gen = ow_generation(store, *chunk);
+    struct ow_log_cursor cursor = cursor_at_head(store, gen);
+    int rc = replay(&cursor, gen, limit, false);
+    if (rc == OW_OK && limit == UINT32_MAX)
+        rc = find_witness(&cursor, gen, &gen->durable);
+    ow_buffer_free(&cursor.window);
+    gen->recovered = ow_head(gen)->number;
+    if (rc == OW_OK)
+        rc = require_durable_records(gen);
+    if (rc == OW_OK || rc == OW_NOMEM || !store->salvage)
+        return rc;
+    if (!store->damage[0])
+        (void)snprintf(store->damage, sizeof store->damage,
+                       "the commits behind log record %u are lost: %.180s", gen->recovered,
+                       ow_error_text());
+    gen->durable = OW_MIN(gen->durable, gen->recovered);
+    return OW_OK;
+}
+
+/* Sets *first_bad to the first record, not known to be durable, that refers to a block which does
+ * not hold what it should; to 0 if there is none. */
+static int verify_blocks(struct ow_store *store, const struct ow_generation *gen, bool uncached,
+                         uint32_t *first_bad)
+{
+    uint8_t *block = malloc(store->block_bytes);
+    if (!block)
+        return ow_fail_memory();
+    int rc = OW_OK;
+    *first_bad = 0;
+    for (uint32_t id = 1; id <= gen->entry_count && rc == OW_OK; id++) {
+        const struct ow_entry *entry = ow_entry(store, gen, id);
+        if (entry->kind != OW_OP_BLOCK || entry->number > ow_head(gen)->number)
+            continue;
+        if (entry->number <= gen->durable) {
+            if (!ow_block_is_usable(store, entry->where) && !store->salvage)
+                rc = ow_fail(OW_CORRUPT, "the container is cut off: log record %u needs block %u",
+                             entry->number, entry->where);
+            continue;
+        }
+        if (uncached)
+            store->dev->ops->invalidate(store->dev, ow_block_offset(store, entry->where),
+                                        store->block_bytes);
+        rc = ow_block_read(store, (struct ow_ref){entry->where, entry->checksum}, block);
+        if (rc == OW_CORRUPT)
+            *first_bad = entry->number;
+    }
+    free(block);
+    return *first_bad ? OW_OK : rc;
+}
+
+int ow_recover_checkpoint(struct ow_store *store, const struct ow_super *super, uint32_t *chunk)
+{
+    OW_TRY(load(store, super, super->sealed, chunk));
+    struct ow_generation *gen = ow_generation(store, *chunk);
+    gen->start_number = ow_head(gen)->number;
+    gen->start_position = ow_head(gen)->position;
+    return OW_OK;
+}
+
+int ow_recover(struct ow_store *store, const struct ow_super *super)
+{
+    uint32_t chunk;
+    uint32_t first_bad;
+    OW_TRY(load(store, super, store->shared->blank ? 0 : UINT32_MAX, &chunk));
+    OW_TRY(verify_blocks(store, ow_generation(store, chunk), false, &first_bad));
+    if (first_bad) {
+        store->shared->rejected = 1;
+        OW_TRY(ow_generations_collect(store));
+        OW_TRY(load(store, super, first_bad - 1, &chunk));
+    }
+    return ow_generation_publish(store, chunk);
+}
+
+int ow_recover_tail(struct ow_store *store)
+{
+    struct ow_generation *gen = ow_current(store);
+    struct ow_log_cursor cursor = cursor_at_head(store, gen);
+    int rc = replay(&cursor, gen, UINT32_MAX, true);
+    ow_buffer_free(&cursor.window);
+    gen->recovered = ow_head(gen)->number;
+    return rc;
+}
+
+static int reread_log(struct ow_store *store, const struct ow_generation *gen, bool *same)
+{
+    const struct ow_head *head = ow_head(gen);
+    struct ow_dev *dev = ow_log_device(store, &gen->super);
+    for (uint32_t i = 0; i < gen->super.log.count; i++)
+        dev->ops->invalidate(dev, ow_block_offset(store, gen->super.log.at[i].start),
+                             ow_block_offset(store, gen->super.log.at[i].blocks));
+    struct ow_log_cursor cursor = {.store = store, .super = &gen->super, .end = head->position};
+    int rc = OW_OK;
+    while (rc == OW_OK && cursor.header.number < head->number)
+        rc = ow_log_next(&cursor);
+    ow_buffer_free(&cursor.window);
+    *same = rc == OW_OK && cursor.header.check == head->link;
+    return rc == OW_MISSING ? OW_OK : rc;
+}
+
+int ow_recover_confirm(struct ow_store *store)
+{
+    struct ow_generation *gen = ow_current(store);
+    struct ow_dev *dev = ow_log_device(store, &gen->super);
+    if (gen->durable == ow_head(gen)->number)
+        return OW_OK;
+    OW_TRY(ow_io_flush(store, store->dev));
+    if (dev != store->dev)
+        OW_TRY(ow_io_flush(store, dev));
+    /* That flush proves nothing if an earlier process saw one fail: the cache still shows what was
+     * lost then. */
+    bool same;
+    uint32_t first_bad;
+    OW_TRY(reread_log(store, gen, &same));
+    OW_TRY(verify_blocks(store, gen, true, &first_bad));
+    if (!same || first_bad)
+        return ow_io_fail(store, ow_fail(OW_IO, "the device has lost unsynced commits"));
+    gen->durable = ow_head(gen)->number;
+    return OW_OK;
+}

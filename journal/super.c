@@ -1,0 +1,243 @@
+#include "journal/super.h"
+
+#include "journal/io.h"
+#include "journal/log.h"
+#include "journal/random.h"
+
+#include <stdlib.h>
+
+enum {
+    DEVICE_MIN_BYTES = 1 << 20
+};
+
+static int read_copy(struct ow_dev *dev, uint64_t device_bytes, uint32_t copy,
+                     struct ow_super *super)
+{
+    uint8_t bytes[OW_SUPER_BYTES] = {0};
+    uint64_t offset = (uint64_t)copy * OW_PROBE_OFFSET;
+    if (device_bytes > offset)
+        OW_TRY(dev->ops->read(dev, bytes, (size_t)OW_MIN(sizeof bytes, device_bytes - offset),
+                              offset));
+    return ow_super_decode(bytes, super);
+}
+
+static int is_being_created(struct ow_dev *dev, uint64_t device_bytes, bool *answer)
+{
+    *answer = dev->info.is_file && device_bytes == OW_CREATING_BYTES;
+    for (uint32_t offset = 0; *answer && offset < OW_PROBE_OFFSET; offset += OW_SUPER_BYTES) {
+        uint8_t bytes[OW_SUPER_BYTES];
+        OW_TRY(dev->ops->read(dev, bytes, sizeof bytes, offset));
+        *answer = ow_is_zero(bytes, sizeof bytes);
+    }
+    return OW_OK;
+}
+
+static int without_superblock(struct ow_dev *dev, const int *results, struct ow_supers *out)
+{
+    OW_TRY(is_being_created(dev, out->device_bytes, &out->blank));
+    if (out->blank)
+        return OW_OK;
+    if (results[0] == OW_FOREIGN && results[1] == OW_FOREIGN)
+        return ow_fail(OW_FOREIGN, dev->info.is_file
+                                       ? "not a onewrite container"
+                                       : "not a onewrite container; onewrite format makes one");
+    if (out->device_bytes < OW_PROBE_OFFSET + OW_SUPER_BYTES)
+        return ow_fail(OW_CORRUPT, "the container is cut off after %llu bytes",
+                       (unsigned long long)out->device_bytes);
+    /* Decoded again for its reason. */
+    (void)read_copy(dev, out->device_bytes, results[0] == OW_FOREIGN, &out->newest);
+    return ow_fail_within(OW_CORRUPT, "both superblocks are damaged");
+}
+
+int ow_supers_read(struct ow_dev *dev, struct ow_supers *out)
+{
+    *out = (struct ow_supers){0};
+    OW_TRY(dev->ops->size(dev, &out->device_bytes));
+    out->blank = dev->info.is_file && out->device_bytes == 0;
+    if (out->blank)
+        return OW_OK;
+
+    struct ow_super copies[2];
+    int results[2];
+    for (uint32_t i = 0; i < 2; i++) {
+        results[i] = read_copy(dev, out->device_bytes, i, &copies[i]);
+        /* An unreadable copy may be the newer one, so it is no mere loss of redundancy. */
+        if (results[i] != OW_OK && results[i] != OW_FOREIGN && results[i] != OW_CORRUPT)
+            return results[i];
+    }
+    if (results[0] != OW_OK && results[1] != OW_OK)
+        return without_superblock(dev, results, out);
+
+    uint32_t newest =
+        results[0] != OW_OK || (results[1] == OW_OK && copies[1].serial > copies[0].serial);
+    const struct ow_super *other = &copies[!newest];
+    out->newest = copies[newest];
+    out->newest_copy = newest;
+    out->blank = out->newest.serial == 0 && dev->info.is_file;
+    out->damaged = results[!newest] != OW_OK;
+    out->differ = out->damaged || other->layout != out->newest.layout;
+    if (!out->damaged && other->serial != 0 && memcmp(other->id, out->newest.id, OW_ID_BYTES) != 0)
+        return ow_fail(OW_CORRUPT, "the two superblocks belong to different containers");
+    return OW_OK;
+}
+
+int ow_super_initial(const struct ow_dev *dev, uint64_t device_bytes, uint32_t commit_unit,
+                     struct ow_super *out)
+{
+    const struct ow_dev_info *info = &dev->info;
+    uint32_t block = OW_MAX(OW_MAX(info->physical_sector, commit_unit), (uint32_t)OW_BLOCK_MIN);
+    if (commit_unit != 0 && (!ow_is_power_of_two(commit_unit) || commit_unit > OW_BLOCK_MAX ||
+                             commit_unit < OW_MAX(info->logical_sector, (uint32_t)OW_UNIT_MIN)))
+        return ow_fail(OW_INVALID, "commit unit %u is not a power of two from %u to %d",
+                       commit_unit, info->logical_sector, OW_BLOCK_MAX);
+    if (!ow_is_power_of_two(block) || block > OW_BLOCK_MAX)
+        return ow_fail(OW_REFUSED, "sectors of %u bytes are not supported", block);
+    uint64_t least = OW_MAX((uint64_t)DEVICE_MIN_BYTES, (uint64_t)2 * OW_INITIAL_BLOCKS * block);
+    if (!info->is_file && device_bytes < least)
+        return ow_fail(OW_FULL, "the device is too small: a container needs %llu bytes",
+                       (unsigned long long)least);
+    *out = (struct ow_super){
+        .checkpoint = 1,
+        .block_bytes = block,
+        .commit_unit = commit_unit ? commit_unit : block,
+        .block_count = info->is_file ? OW_INITIAL_BLOCKS
+                                     : (uint32_t)OW_MIN(device_bytes / block, OW_BLOCKS_MAX),
+        .file_count = 1,
+    };
+    ow_random(out->id, sizeof out->id);
+    ow_random(&out->salt, sizeof out->salt);
+    ow_extents_add(&out->log, OW_PROBE_OFFSET / block + 1, OW_LOG_MIN_BLOCKS);
+    return OW_OK;
+}
+
+static int write_copy(struct ow_store *store, const struct ow_super *super, uint32_t copy)
+{
+    static const uint8_t padding[OW_BLOCK_MAX - OW_SUPER_BYTES];
+    uint8_t bytes[OW_SUPER_BYTES];
+    ow_super_encode(super, bytes);
+    struct ow_dev_span spans[2] = {{bytes, sizeof bytes, (uint64_t)copy * OW_PROBE_OFFSET}};
+    if (store->dev->info.logical_sector <= OW_SUPER_BYTES)
+        return ow_io_write_fua(store, store->dev, spans);
+    spans[1] = (struct ow_dev_span){padding, store->block_bytes - sizeof bytes,
+                                    spans[0].offset + sizeof bytes};
+    int rc = ow_io_write(store, store->dev, spans, 2);
+    return rc == OW_OK ? ow_io_flush(store, store->dev) : ow_io_fail(store, rc);
+}
+
+static void stamp(struct ow_store *store, struct ow_super *super)
+{
+    struct ow_shared *shared = store->shared;
+    super->serial = ow_current(store)->super.serial + 1;
+    super->cursor = shared->cursor;
+    super->lifetime_asked_bytes =
+        shared->earlier_asked_bytes + OW_LOAD(shared->counters.asked_bytes);
+    super->lifetime_device_bytes = shared->earlier_device_bytes +
+                                   OW_LOAD(shared->counters.device_bytes) +
+                                   OW_LOAD(shared->counters.log_device_bytes);
+}
+
+int ow_super_write(struct ow_store *store, struct ow_super *super)
+{
+    struct ow_shared *shared = store->shared;
+    OW_TRY(ow_io_flush(store, store->dev));
+    stamp(store, super);
+    super->layout = super->serial;
+    super->block_count = shared->block_count;
+    super->written_blocks = shared->written_blocks;
+    OW_TRY(write_copy(store, super, !shared->newest_super));
+    OW_TRY(write_copy(store, super, shared->newest_super));
+    shared->supers_differ = 0;
+    return OW_OK;
+}
+
+void ow_super_adopt(struct ow_store *store, const struct ow_super *super)
+{
+    struct ow_generation *gen = ow_current(store);
+    struct ow_super *own = &gen->super;
+    own->serial = super->serial;
+    own->layout = super->layout;
+    own->block_count = super->block_count;
+    own->written_blocks = super->written_blocks;
+    OW_STORE(own->sealed, super->sealed);
+    /* Readers walk the extents without a lock, but only as far as the head, and that far the old
+     * list and the new one agree. */
+    for (uint32_t i = 0; i < super->log.count; i++) {
+        OW_STORE(own->log.at[i].start, super->log.at[i].start);
+        OW_STORE(own->log.at[i].blocks, super->log.at[i].blocks);
+    }
+    OW_STORE(own->log.count, super->log.count);
+    OW_STORE(gen->log_bytes, ow_extents_blocks(&super->log) * store->block_bytes);
+}
+
+int ow_super_update(struct ow_store *store, const struct ow_extents *log)
+{
+    struct ow_generation *gen = ow_current(store);
+    struct ow_super super = gen->super;
+    if (super.flags & OW_SUPER_LOG_ON_SECOND)
+        OW_TRY(ow_log_sync(store)); /* otherwise the flush before the superblock covers the log */
+    super.log = *log;
+    super.sealed = ow_head(gen)->number;
+    OW_TRY(ow_super_write(store, &super));
+    gen->durable = super.sealed;
+    ow_super_adopt(store, &super);
+    return OW_OK;
+}
+
+int ow_super_seal(struct ow_store *store)
+{
+    struct ow_shared *shared = store->shared;
+    struct ow_super super = ow_current(store)->super;
+    if (super.sealed == ow_head(ow_current(store))->number)
+        return OW_OK;
+    OW_TRY(ow_log_sync(store));
+    /* The copy that we keep may have been written by a process that died before its flush. */
+    if (!shared->flushed)
+        OW_TRY(ow_io_flush(store, store->dev));
+    stamp(store, &super);
+    super.sealed = ow_head(ow_current(store))->number;
+    /* One copy is enough: the other differs only in knowing less. */
+    OW_TRY(write_copy(store, &super, !shared->newest_super));
+    shared->newest_super = !shared->newest_super;
+    ow_super_adopt(store, &super);
+    return OW_OK;
+}
+
+/* At every step the file is either recognisably unfinished or a container. */
+static int prepare_file(struct ow_store *store, const struct ow_super *super)
+{
+    struct ow_dev *dev = store->dev;
+    struct ow_supers found;
+    int rc = ow_supers_read(dev, &found);
+    if (rc == OW_FOREIGN || (rc == OW_OK && !found.blank))
+        return ow_fail(OW_FOREIGN, "the file was empty when it was opened, and no longer is");
+    OW_TRY(rc);
+    if (found.newest.checkpoint == 0) {
+        OW_TRY(dev->ops->truncate(dev, OW_CREATING_BYTES));
+        OW_TRY(ow_io_flush(store, dev));
+        OW_TRY(write_copy(store, super, 1));
+    } else {
+        OW_TRY(ow_io_flush(store, dev));
+    }
+    uint64_t size_bytes = ow_block_offset(store, super->block_count);
+    if (found.device_bytes < size_bytes)
+        OW_TRY(dev->ops->grow(dev, size_bytes));
+    OW_TRY(ow_io_zero(store, dev, super->log.at[0].start, super->log.at[0].blocks));
+    return dev->ops->sync_name(dev);
+}
+
+int ow_super_create(struct ow_store *store)
+{
+    struct ow_shared *shared = store->shared;
+    const struct ow_super *super = &ow_current(store)->super;
+    if (store->dev->info.is_file)
+        OW_TRY(prepare_file(store, super));
+    else /* The signatures of what the device held go with its first blocks. */
+        OW_TRY(ow_io_zero(store, store->dev, 0, super->log.at[0].start));
+    shared->block_count = super->block_count;
+    shared->written_blocks = super->log.at[0].start + super->log.at[0].blocks;
+    shared->newest_super = 1;
+    OW_TRY(ow_super_update(store, &super->log));
+    shared->busy_is_exact = 0;
+    OW_STORE(shared->blank, 0);
+    return OW_OK;
+}

@@ -1,0 +1,3 @@
+#include "journal/tuning.h"
+
+struct ow_tuning ow_tuning;
