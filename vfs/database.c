@@ -1,0 +1,216 @@
+#include "vfs/database.h"
+
+#include "vfs/options.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+/* Newer releases of SQLite read parts of pages only from a file that says this. */
+enum {
+    IOCAP_SUBPAGE_READ = 0x8000,
+    CHANGE_COUNTER_OFFSET = 24,
+    CHANGE_COUNTER_BYTES = 16
+};
+
+int ow_db_report(struct ow_db *db, int rc, int io_code)
+{
+    if (rc != OW_OK)
+        db->last_errno = ow_error_errno();
+    return ow_report(rc, io_code, db->opened.path);
+}
+
+static void release(struct ow_db *db)
+{
+    ow_spool_free(&db->journal);
+    ow_handle_close(db->handle);
+    ow_store_close(db->store);
+    free(db->container);
+}
+
+static int db_close(sqlite3_file *file)
+{
+    struct ow_db *db = (struct ow_db *)file;
+    ow_registry_remove(&db->opened);
+    release(db);
+    return SQLITE_OK;
+}
+
+static enum ow_view view_of(const struct ow_db *db)
+{
+    return db->wal.is_open ? OW_VIEW_COMMITTED : OW_VIEW_PENDING;
+}
+
+static int db_read(sqlite3_file *file, void *data, int length, sqlite3_int64 offset)
+{
+    struct ow_db *db = (struct ow_db *)file;
+    /* The pager checks the change counter when it starts afresh. In exclusive locking mode with no
+     * journal, that is the only sign that it has given up a transaction. */
+    if (offset == CHANGE_COUNTER_OFFSET && length == CHANGE_COUNTER_BYTES && !db->wal.is_open) {
+        ow_rollback(db->handle);
+        db->batch_failed = false;
+    }
+    bool short_read;
+    int rc = ow_read(db->handle, view_of(db), data, (size_t)length, (uint64_t)offset, &short_read);
+    if (rc != OW_OK) {
+        db->last_errno = ow_error_errno();
+        return ow_report_read(rc, SQLITE_IOERR_READ, db->opened.path);
+    }
+    return short_read ? SQLITE_IOERR_SHORT_READ : SQLITE_OK;
+}
+
+static int db_write(sqlite3_file *file, const void *data, int length, sqlite3_int64 offset)
+{
+    struct ow_db *db = (struct ow_db *)file;
+    ow_count_asked(db->handle, (size_t)length);
+    if (db->wal.checkpointing)
+        return SQLITE_OK;
+    int rc;
+    if (db->wal.is_open)
+        rc = ow_fail(OW_IO, "in WAL mode only a checkpoint may write the database file");
+    else if (db->batch_failed)
+        rc = ow_fail(OW_IO, "an atomic batch failed, and the transaction is lost");
+    else
+        rc = ow_write(db->handle, data, (size_t)length, (uint64_t)offset);
+    return ow_db_report(db, rc, SQLITE_IOERR_WRITE);
+}
+
+static int db_truncate(sqlite3_file *file, sqlite3_int64 size)
+{
+    struct ow_db *db = (struct ow_db *)file;
+    if (db->wal.is_open) {
+        db->wal.last_commit = 0; /* a checkpoint is complete, so the WAL may start over */
+        return SQLITE_OK;
+    }
+    return ow_db_report(db, ow_resize(db->handle, (uint64_t)size), SQLITE_IOERR_TRUNCATE);
+}
+
+int ow_db_commit(struct ow_db *db)
+{
+    bool durable = db->expects_sync[db->wal.is_open];
+    int rc = ow_commit(db->handle, durable);
+    db->committed = rc == OW_OK;
+    db->durable = db->committed && durable;
+    db->synced = false;
+    return ow_db_report(db, rc, SQLITE_IOERR_WRITE);
+}
+
+int ow_db_sync(struct ow_db *db)
+{
+    bool done = db->committed && db->durable && !db->synced;
+    db->synced = true;
+    if (done)
+        return SQLITE_OK;
+    int rc = db->wal.is_open ? ow_sync(db->handle) : ow_commit(db->handle, true);
+    return ow_db_report(db, rc, SQLITE_IOERR_FSYNC);
+}
+
+static int db_sync(sqlite3_file *file, int flags)
+{
+    (void)flags;
+    return ow_db_sync((struct ow_db *)file);
+}
+
+static int db_size(sqlite3_file *file, sqlite3_int64 *size)
+{
+    struct ow_db *db = (struct ow_db *)file;
+    /* A checkpoint takes a file that is too small for corrupt, and a writer may just have shrunk
+     * the database. */
+    uint64_t size_bytes = (uint64_t)1 << 60;
+    int rc = db->wal.checkpointing ? OW_OK : ow_size(db->handle, view_of(db), &size_bytes);
+    *size = (sqlite3_int64)size_bytes;
+    return ow_db_report(db, rc, SQLITE_IOERR_FSTAT);
+}
+
+static int db_characteristics(sqlite3_file *file)
+{
+    const struct ow_db *db = (struct ow_db *)file;
+    return SQLITE_IOCAP_SEQUENTIAL | SQLITE_IOCAP_BATCH_ATOMIC | IOCAP_SUBPAGE_READ |
+           (db->powersafe ? SQLITE_IOCAP_POWERSAFE_OVERWRITE : 0);
+}
+
+/* Every page is verified as it is read, so none is mapped. SQLite then falls back on xRead. */
+static int db_fetch(sqlite3_file *file, sqlite3_int64 offset, int length, void **page)
+{
+    (void)file;
+    (void)offset;
+    (void)length;
+    *page = NULL;
+    return SQLITE_OK;
+}
+
+static int db_unfetch(sqlite3_file *file, sqlite3_int64 offset, void *page)
+{
+    (void)file;
+    (void)offset;
+    (void)page;
+    return SQLITE_OK;
+}
+
+static const sqlite3_io_methods methods = {
+    .iVersion = 3,
+    .xClose = db_close,
+    .xRead = db_read,
+    .xWrite = db_write,
+    .xTruncate = db_truncate,
+    .xSync = db_sync,
+    .xFileSize = db_size,
+    .xLock = ow_db_lock,
+    .xUnlock = ow_db_unlock,
+    .xCheckReservedLock = ow_db_is_reserved,
+    .xFileControl = ow_db_control,
+    .xSectorSize = ow_sector_size,
+    .xDeviceCharacteristics = db_characteristics,
+    .xShmMap = ow_shm_map,
+    .xShmLock = ow_shm_lock,
+    .xShmBarrier = ow_shm_barrier,
+    .xShmUnmap = ow_shm_unmap,
+    .xFetch = db_fetch,
+    .xUnfetch = db_unfetch,
+};
+
+static int open_in_store(struct ow_db *db, size_t container_length, int *flags)
+{
+    const char *path = db->opened.path;
+    const char *name = path + container_length + db->is_named;
+    if (db->is_named)
+        OW_TRY(ow_name_check(name));
+    (void)snprintf(db->journal_name, sizeof db->journal_name, "%s-journal", name);
+    db->container = malloc(container_length + 1);
+    if (!db->container)
+        return ow_fail_memory();
+    memcpy(db->container, path, container_length);
+    db->container[container_length] = 0;
+
+    struct ow_settings settings;
+    OW_TRY(ow_settings_resolve(path, &settings));
+    settings.options.immutable = sqlite3_uri_boolean(path, "immutable", 0);
+    settings.options.read_only = !(*flags & SQLITE_OPEN_READWRITE);
+    OW_TRY(ow_store_open(db->container, &settings.options, &db->store));
+    if (ow_store_read_only(db->store))
+        *flags = (*flags & ~(SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE)) | SQLITE_OPEN_READONLY;
+    db->journal.budget_bytes = ow_store_journal_budget(db->store);
+    return ow_handle_open(db->store, name, *flags & SQLITE_OPEN_CREATE, &db->handle);
+}
+
+int ow_db_open(const char *path, size_t container_length, sqlite3_file *file, int flags,
+               int *out_flags)
+{
+    struct ow_db *db = (struct ow_db *)file;
+    *db = (struct ow_db){
+        .opened = {.path = path, .db = db},
+        .is_named = path[container_length] != 0,
+        .expects_sync = {true, true},
+        .powersafe = sqlite3_uri_boolean(path, "psow", 1),
+    };
+    int rc = open_in_store(db, container_length, &flags);
+    if (rc != OW_OK) {
+        int code = ow_report_open(rc, path);
+        release(db);
+        return code;
+    }
+    if (out_flags)
+        *out_flags = flags;
+    db->base.pMethods = &methods;
+    ow_registry_add(&db->opened);
+    return SQLITE_OK;
+}

@@ -1,0 +1,114 @@
+/* A database in a container, as one connection has it open. Functions return SQLite codes.
+ *
+ * Rollback modes. SQLite's writes gather in a transaction of the store, which commits at
+ * SQLITE_FCNTL_SYNC and is dropped at the unlock. The journal only serves SQLite's own rollbacks,
+ * so it stays in memory, unless a super-journal may have to undo the commit (stored.h).
+ *
+ * WAL mode. The frames of a transaction are written to the same kind of transaction, under their
+ * page numbers, and its commit frame commits it. So the store always holds the latest database, and
+ * the WAL is only a table from frames to page numbers. A reader gets a snapshot of the store with
+ * its read lock; whether it then asks for a frame or for the database file, the answer is that page
+ * in its snapshot. SQLite's checkpoint has nothing left to copy, and its recovery nothing to find.
+ *
+ * SQLite says whether a commit is to be synced only afterwards. We go by the last commit, or by
+ * PRAGMA synchronous; a wrong guess costs a flush, and never a guarantee. */
+#ifndef OW_DATABASE_H
+#define OW_DATABASE_H
+
+#include "vfs/registry.h"
+#include "vfs/spool.h"
+
+/* The argument is a struct ow_db **. It passes through shims as any unknown control does. */
+enum {
+    OW_FCNTL_DATABASE = 0x6f6e6577
+};
+
+/* The store's lock bits. The WAL's other seven locks take the bits after OW_BIT_RESERVED. */
+enum {
+    OW_BIT_WAL_WRITE = 1 << 0,
+    OW_BIT_RESERVED = 1 << 1,
+    OW_BIT_SHARED = 1 << 9,
+    OW_BIT_PENDING = 1 << 10,
+};
+
+enum {
+    OW_BOARD_INDEX,
+    OW_BOARD_FRAMES
+};
+
+struct ow_wal {
+    bool is_open;
+    bool checkpointing;
+    bool writing;    /* we hold the write lock */
+    bool reading;    /* we hold a read lock, and a snapshot with it */
+    bool reopening;  /* SQLite is about to open a snapshot that it saved earlier */
+    bool committed;  /* under this write lock */
+    bool lost;       /* a write failed, and the store has dropped the frames before it */
+    uint32_t *index; /* the first page of the wal-index, unless SQLite keeps that to itself */
+    uint32_t page_bytes;
+    uint32_t first, last;  /* the frames of the open transaction; `first` is 0 if there is none */
+    uint32_t commit_pages; /* if `last` is a commit frame, the size that it gives the database */
+    bool commit_deferred;  /* until SQLite has begun to rewrite checksums */
+    uint32_t rewritten;    /* the frame whose header is about to be rewritten */
+    uint32_t last_commit;  /* in exclusive mode, a frame that SQLite must not write again */
+    uint8_t header[24];    /* of the frame being written */
+};
+
+struct ow_db {
+    sqlite3_file base;
+    struct ow_opened opened;
+    struct ow_store *store;
+    struct ow_handle *handle;
+    char *container; /* its path */
+    char journal_name[OW_NAME_MAX + sizeof "-journal"];
+    bool is_named;
+    int lock;
+    int last_errno;
+    bool expects_sync[2]; /* in the rollback modes, and in WAL mode */
+    bool committed;       /* and SQLite has not ended the transaction yet */
+    bool durable;         /* that commit is */
+    bool synced;          /* SQLite asked for that */
+    bool batch_failed;
+    bool journal_is_stored;
+    bool persist_wal, powersafe;
+    sqlite3_int64 mmap_bytes;
+    struct ow_spool journal;
+    struct ow_wal wal;
+};
+
+/* `container_length` is from ow_path_split. */
+int ow_db_open(const char *path, size_t container_length, sqlite3_file *file, int flags,
+               int *out_flags);
+/* Commits the store's transaction, durably if a sync is expected. */
+int ow_db_commit(struct ow_db *db);
+/* Answers xSync on the database or its WAL. */
+int ow_db_sync(struct ow_db *db);
+/* ow_report, which also notes the errno for SQLITE_FCNTL_LAST_ERRNO. */
+int ow_db_report(struct ow_db *db, int rc, int io_code);
+
+/* ---- control.c ---- */
+int ow_db_control(sqlite3_file *file, int op, void *argument);
+
+/* ---- locks.c ---- */
+int ow_db_lock(sqlite3_file *file, int level);
+int ow_db_unlock(sqlite3_file *file, int level);
+int ow_db_is_reserved(sqlite3_file *file, int *reserved);
+
+/* ---- shm.c ---- */
+int ow_shm_map(sqlite3_file *file, int index, int size, int extend, void volatile **page);
+int ow_shm_lock(sqlite3_file *file, int first, int count, int flags);
+void ow_shm_barrier(sqlite3_file *file);
+int ow_shm_unmap(sqlite3_file *file, int delete);
+/* Keeps readers at the present state until SQLite announces the coming commit in the wal-index. */
+int ow_shm_hold_back(struct ow_db *db);
+/* For one who excludes all writers: finishes the announcement that a writer died in. */
+void ow_shm_repair(struct ow_db *db);
+
+/* ---- wal.c ---- */
+int ow_wal_open(struct ow_db *db, sqlite3_file *file, int flags, int *out_flags);
+/* Drops the frames of the open transaction. */
+void ow_wal_abort(struct ow_db *db);
+/* Commits now, if that was deferred. */
+int ow_wal_commit_deferred(struct ow_db *db);
+
+#endif

@@ -1,0 +1,132 @@
+#include "vfs/options.h"
+
+#include "vfs/host.h"
+
+#include <pthread.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+
+static int parse_number(const char *value, uint32_t least, uint32_t most, const char *unit,
+                        uint32_t *out)
+{
+    uint64_t number = 0;
+    const char *at = value;
+    for (; *at >= '0' && *at <= '9' && number <= most; at++)
+        number = number * 10 + (uint64_t)(*at - '0');
+    if (*at || number < least || number > most)
+        return ow_fail(OW_INVALID, "it must be a whole number of %s from %u to %u", unit, least,
+                       most);
+    *out = (uint32_t)number;
+    return OW_OK;
+}
+
+static int parse_io(const char *value, struct ow_settings *out)
+{
+    static const char *const names[] = {[OW_IO_AUTO] = "auto",
+                                        [OW_IO_SYNC] = "sync",
+                                        [OW_IO_URING] = "uring",
+                                        [OW_IO_EMMC] = "emmc"};
+    for (size_t i = 0; i < sizeof names / sizeof *names; i++) {
+        if (strcasecmp(value, names[i]) == 0) {
+            out->options.io = (enum ow_io)i;
+            return OW_OK;
+        }
+    }
+    return ow_fail(OW_INVALID, "it must be auto, sync, uring or emmc");
+}
+
+static int parse_memory(const char *value, struct ow_settings *out)
+{
+    return parse_number(value, OW_MEMORY_LEAST_MIB, OW_MEMORY_MOST_MIB, "MiB",
+                        &out->options.memory_mib);
+}
+
+static int parse_log_size(const char *value, struct ow_settings *out)
+{
+    return parse_number(value, 1, OW_LOG_MOST_MIB, "MiB", &out->options.log_mib);
+}
+
+static int parse_commit_unit(const char *value, struct ow_settings *out)
+{
+    uint32_t *unit = &out->options.commit_unit;
+    OW_TRY(parse_number(value, 512, 65536, "bytes", unit));
+    return *unit & (*unit - 1) ? ow_fail(OW_INVALID, "it must be a power of two") : OW_OK;
+}
+
+static int parse_journal(const char *value, struct ow_settings *out)
+{
+    if (!value[0] || strlen(value) > OW_LOG_PATH_MAX)
+        return ow_fail(OW_INVALID, "it must be a path of at most %d bytes", OW_LOG_PATH_MAX);
+    memcpy(out->log_path, value, strlen(value) + 1);
+    out->options.log_path = out->log_path;
+    return OW_OK;
+}
+
+static const struct option {
+    const char *name;
+    const char *variable;
+    int (*parse)(const char *value, struct ow_settings *out);
+} options[] = {
+    {"io", "ONEWRITE_IO", parse_io},
+    {"memory", "ONEWRITE_MEMORY", parse_memory},
+    {"log_size", "ONEWRITE_LOG_SIZE", parse_log_size},
+    {"commit_unit", "ONEWRITE_COMMIT_UNIT", parse_commit_unit},
+    {"journal", "ONEWRITE_JOURNAL", parse_journal},
+};
+
+enum {
+    OPTION_COUNT = sizeof options / sizeof *options
+};
+
+static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+static char configured[OPTION_COUNT][OW_LOG_PATH_MAX + 1];
+
+static int parse(const struct option *option, const char *source, const char *value,
+                 struct ow_settings *out)
+{
+    int rc = option->parse(value, out);
+    return rc == OW_OK ? OW_OK : ow_fail_within(rc, "bad option %s=%.64s", source, value);
+}
+
+static int resolve(size_t index, const char *uri, struct ow_settings *out)
+{
+    const struct option *option = &options[index];
+    const char *value = uri ? sqlite3_uri_parameter(uri, option->name) : NULL;
+    if (value)
+        return parse(option, option->name, value, out);
+    pthread_mutex_lock(&mutex);
+    bool is_configured = configured[index][0];
+    int rc = is_configured ? option->parse(configured[index], out) : OW_OK;
+    pthread_mutex_unlock(&mutex);
+    value = is_configured ? NULL : secure_getenv(option->variable);
+    return value && value[0] ? parse(option, option->variable, value, out) : rc;
+}
+
+int ow_settings_resolve(const char *uri, struct ow_settings *out)
+{
+    out->options = (struct ow_options){0};
+    for (size_t i = 0; i < OPTION_COUNT; i++)
+        OW_TRY(resolve(i, uri, out));
+    return OW_OK;
+}
+
+int ow_settings_configure(const char *name, const char *value)
+{
+    for (size_t i = 0; name && i < OPTION_COUNT; i++) {
+        if (strcmp(name, options[i].name) != 0)
+            continue;
+        struct ow_settings checked;
+        if (value)
+            OW_TRY(parse(&options[i], name, value, &checked));
+        if (value && strlen(value) > OW_LOG_PATH_MAX)
+            return ow_fail(OW_INVALID, "bad option %s: the value is too long", name);
+        pthread_mutex_lock(&mutex);
+        memcpy(configured[i], value ? value : "", value ? strlen(value) + 1 : 1);
+        pthread_mutex_unlock(&mutex);
+        return OW_OK;
+    }
+    return ow_fail(OW_INVALID,
+                   "unknown option %.64s: there are io, memory, log_size, commit_unit and journal",
+                   name ? name : "NULL");
+}

@@ -1,0 +1,18 @@
+/* Options: a URI parameter, or else a configured value, or else the environment's ONEWRITE_<NAME>.
+ * Both functions return codes from blockdev/error.h, and are thread-safe. */
+#ifndef OW_OPTIONS_H
+#define OW_OPTIONS_H
+
+#include "journal/store.h"
+
+struct ow_settings {
+    struct ow_options options;
+    char log_path[OW_LOG_PATH_MAX + 1]; /* what options.log_path points to, if it is set */
+};
+
+/* `uri` is a file name from SQLite, or NULL. */
+int ow_settings_resolve(const char *uri, struct ow_settings *out);
+/* Checks and keeps a value for later calls of ow_settings_resolve; NULL forgets it. */
+int ow_settings_configure(const char *name, const char *value);
+
+#endif

@@ -1,0 +1,34 @@
+/* The databases that this process has open through the VFS, by path. SQLite names a side file only
+ * by its path, and this is how we know whose it is. Thread-safe. */
+#ifndef OW_REGISTRY_H
+#define OW_REGISTRY_H
+
+#include "vfs/host.h"
+
+struct ow_db;
+
+struct ow_opened {
+    struct ow_opened *next;
+    const char *path;
+    struct ow_db *db; /* NULL for an ordinary database */
+};
+
+enum ow_kind {
+    OW_KIND_UNKNOWN,
+    OW_KIND_ORDINARY,
+    OW_KIND_CONTAINER
+};
+
+void ow_registry_add(struct ow_opened *opened);
+void ow_registry_remove(struct ow_opened *opened);
+
+/* The container database that was opened with this very pointer, or else with an equal path. */
+struct ow_db *ow_registry_owner(const char *path);
+
+/* Looks up the first `length` bytes of a path. For a database in a container it calls `visit`,
+ * unless that is NULL, while the database cannot be closed. */
+typedef void ow_registry_fn(void *context, const struct ow_db *db);
+enum ow_kind ow_registry_find(const char *path, size_t length, ow_registry_fn *visit,
+                              void *context);
+
+#endif

@@ -1,0 +1,308 @@
+/* The WAL file of a database in a container. Of all its bytes only the page numbers are kept, on a
+ * board: word 0 is the page size, and word n the page of frame n. */
+#include "vfs/database.h"
+
+enum {
+    FILE_HEADER_BYTES = 32,
+    FRAME_HEADER_BYTES = 24,
+    CHECKSUM_BYTES = 8,
+    BOARD_WORDS = OW_BOARD_PAGE_BYTES / 4,
+    PAGE_MOST_BYTES = 65536,
+    PIECE_BYTES = 4096,
+};
+
+struct wal_file {
+    sqlite3_file base;
+    struct ow_db *db;
+};
+
+static uint32_t get_big32(const uint8_t *at)
+{
+    return __builtin_bswap32(ow_get32(at));
+}
+
+static int get_word(struct ow_db *db, uint32_t number, uint32_t *value)
+{
+    void *page;
+    OW_TRY(ow_board_page(db->handle, OW_BOARD_FRAMES, number / BOARD_WORDS, false, &page));
+    *value = page ? __atomic_load_n((uint32_t *)page + number % BOARD_WORDS, __ATOMIC_ACQUIRE) : 0;
+    return *value ? OW_OK : ow_fail(OW_IO, "the WAL has no frame %u", number);
+}
+
+static int put_word(struct ow_db *db, uint32_t number, uint32_t value)
+{
+    void *page;
+    OW_TRY(ow_board_page(db->handle, OW_BOARD_FRAMES, number / BOARD_WORDS, true, &page));
+    __atomic_store_n((uint32_t *)page + number % BOARD_WORDS, value, __ATOMIC_RELEASE);
+    return OW_OK;
+}
+
+/* A place in the WAL behind its header. */
+struct place {
+    uint32_t frame;
+    uint32_t within;
+};
+
+static int locate(struct ow_db *db, sqlite3_int64 offset, int length, struct place *place)
+{
+    if (!db->wal.page_bytes)
+        OW_TRY(get_word(db, 0, &db->wal.page_bytes));
+    uint32_t frame_bytes = FRAME_HEADER_BYTES + db->wal.page_bytes;
+    uint64_t behind = (uint64_t)offset - FILE_HEADER_BYTES;
+    *place = (struct place){(uint32_t)(behind / frame_bytes + 1), (uint32_t)(behind % frame_bytes)};
+    if (offset < FILE_HEADER_BYTES || place->within + (uint32_t)length > frame_bytes)
+        return ow_fail(OW_IO, "the WAL can only be used a frame at a time");
+    return OW_OK;
+}
+
+/* The offset in the database of a frame's page. */
+static int page_offset(struct ow_db *db, uint32_t frame, uint64_t *offset)
+{
+    uint32_t page;
+    OW_TRY(get_word(db, frame, &page));
+    *offset = (uint64_t)(page - 1) * db->wal.page_bytes;
+    return OW_OK;
+}
+
+void ow_wal_abort(struct ow_db *db)
+{
+    struct ow_wal *wal = &db->wal;
+    ow_rollback(db->handle);
+    wal->first = wal->last = wal->commit_pages = 0;
+    wal->commit_deferred = wal->lost = false;
+}
+
+static int commit(struct ow_db *db)
+{
+    struct ow_wal *wal = &db->wal;
+    uint64_t size_bytes = (uint64_t)wal->commit_pages * wal->page_bytes;
+    int rc = ow_db_report(db, ow_resize(db->handle, size_bytes), SQLITE_IOERR_WRITE);
+    if (rc == SQLITE_OK)
+        rc = ow_shm_hold_back(db);
+    if (rc == SQLITE_OK)
+        rc = ow_db_commit(db);
+    if (rc == SQLITE_OK) {
+        wal->committed = wal->writing;
+        wal->last_commit = wal->last;
+    }
+    ow_wal_abort(db);
+    return rc;
+}
+
+int ow_wal_commit_deferred(struct ow_db *db)
+{
+    return db->wal.commit_deferred ? commit(db) : SQLITE_OK;
+}
+
+/* SQLite rolls back to a savepoint by writing over the frames behind it. A transaction has one
+ * frame for each page, so their pages go back to what is committed. */
+static int undo_frames(struct ow_db *db, uint32_t from)
+{
+    struct ow_wal *wal = &db->wal;
+    uint32_t piece = OW_MIN(wal->page_bytes, (uint32_t)PIECE_BYTES);
+    for (; wal->last >= from; wal->last--) {
+        uint64_t offset;
+        OW_TRY(page_offset(db, wal->last, &offset));
+        for (uint32_t done = 0; done < wal->page_bytes; done += piece) {
+            uint8_t bytes[PIECE_BYTES];
+            bool short_read;
+            OW_TRY(
+                ow_read(db->handle, OW_VIEW_COMMITTED, bytes, piece, offset + done, &short_read));
+            OW_TRY(ow_write(db->handle, bytes, piece, offset + done));
+        }
+    }
+    return OW_OK;
+}
+
+/* Without shared memory there is no header through which to announce a commit that SQLite gave up
+ * on at the last moment. Its cache is then wrong, and it must not write. */
+static int check_not_committed(const struct ow_db *db, uint32_t frame)
+{
+    if (db->lock == SQLITE_LOCK_EXCLUSIVE && !db->wal.writing && frame <= db->wal.last_commit)
+        return ow_fail(OW_IO, "a commit that SQLite gave up is in the database; open it anew");
+    return OW_OK;
+}
+
+static int begin_frame(struct ow_db *db, uint32_t frame)
+{
+    struct ow_wal *wal = &db->wal;
+    OW_TRY(check_not_committed(db, frame));
+    if (frame <= wal->first || frame > wal->last + 1)
+        ow_wal_abort(db);
+    if (wal->lost)
+        return ow_fail(OW_IO, "an earlier write of this transaction failed");
+    if (wal->first)
+        OW_TRY(undo_frames(db, frame));
+    else
+        wal->first = frame;
+    OW_TRY(put_word(db, frame, get_big32(wal->header)));
+    wal->last = frame;
+    wal->commit_pages = get_big32(wal->header + 4);
+    wal->commit_deferred = false;
+    return OW_OK;
+}
+
+static int write_file_header(struct ow_db *db, const uint8_t *data, int length)
+{
+    uint32_t page_bytes = length == FILE_HEADER_BYTES ? get_big32(data + 8) : 0;
+    if (!ow_is_power_of_two(page_bytes) || page_bytes > PAGE_MOST_BYTES)
+        return ow_fail(OW_IO, "the WAL's header is malformed");
+    OW_TRY(check_not_committed(db, 1));
+    ow_wal_abort(db);
+    db->wal.page_bytes = page_bytes;
+    return put_word(db, 0, page_bytes);
+}
+
+static int write_frame_header(struct ow_db *db, struct place place, const uint8_t *data,
+                              uint32_t length)
+{
+    struct ow_wal *wal = &db->wal;
+    bool only_checksum = place.frame == wal->rewritten;
+    wal->rewritten = 0;
+    if (place.within + length > FRAME_HEADER_BYTES)
+        return ow_fail(OW_IO, "a frame's header and page must be written apart");
+    memcpy(wal->header + place.within, data, length);
+    if (only_checksum || place.within + length < FRAME_HEADER_BYTES)
+        return OW_OK;
+    /* Without powersafe overwrite SQLite repeats the commit frame up to the end of a sector. */
+    return wal->committed ? put_word(db, place.frame, get_big32(wal->header))
+                          : begin_frame(db, place.frame);
+}
+
+/* Sets *complete if this ends the page of a commit frame. */
+static int write_frame(struct ow_db *db, const uint8_t *data, int length, sqlite3_int64 offset,
+                       bool *complete)
+{
+    struct ow_wal *wal = &db->wal;
+    struct place place;
+    OW_TRY(locate(db, offset, length, &place));
+    if (place.within < FRAME_HEADER_BYTES)
+        return write_frame_header(db, place, data, (uint32_t)length);
+    if (wal->committed)
+        return OW_OK;
+    if (wal->lost || !wal->first || place.frame < wal->first || place.frame > wal->last)
+        return ow_fail(OW_IO, "frame %u is not part of an open transaction", place.frame);
+    uint64_t page;
+    uint32_t within = place.within - FRAME_HEADER_BYTES;
+    OW_TRY(page_offset(db, place.frame, &page));
+    *complete = wal->commit_pages && place.frame == wal->last &&
+                within + (uint32_t)length == wal->page_bytes;
+    return ow_write(db->handle, data, (size_t)length, page + within);
+}
+
+static int wal_write(sqlite3_file *file, const void *data, int length, sqlite3_int64 offset)
+{
+    struct ow_db *db = ((struct wal_file *)file)->db;
+    struct ow_wal *wal = &db->wal;
+    bool complete = false;
+    ow_count_asked(db->handle, (size_t)length);
+    int rc = offset == 0 ? write_file_header(db, data, length)
+                         : write_frame(db, data, length, offset, &complete);
+    if (rc != OW_OK) {
+        wal->lost = wal->first != 0;
+        return ow_db_report(db, rc, SQLITE_IOERR_WRITE);
+    }
+    if (!complete)
+        return SQLITE_OK;
+    /* No salt and no checksum: SQLite will go over the frames again, and may yet run out of memory
+     * before it starts. */
+    wal->commit_deferred = ow_is_zero(wal->header + 8, FRAME_HEADER_BYTES - 8);
+    return wal->commit_deferred ? SQLITE_OK : commit(db);
+}
+
+static int read_frame(struct ow_db *db, uint8_t *data, int length, struct place place)
+{
+    struct ow_wal *wal = &db->wal;
+    if (place.within < FRAME_HEADER_BYTES) {
+        /* Only to rewrite its checksum, which nobody will verify. */
+        memset(data, 0, (size_t)length);
+        wal->rewritten = place.within == 0 ? place.frame : 0;
+        return OW_OK;
+    }
+    uint64_t page;
+    bool short_read;
+    bool pending = wal->first && place.frame >= wal->first;
+    OW_TRY(page_offset(db, place.frame, &page));
+    return ow_read(db->handle, pending ? OW_VIEW_PENDING : OW_VIEW_COMMITTED, data, (size_t)length,
+                   page + place.within - FRAME_HEADER_BYTES, &short_read);
+}
+
+static int wal_read(sqlite3_file *file, void *data, int length, sqlite3_int64 offset)
+{
+    struct ow_db *db = ((struct wal_file *)file)->db;
+    /* What a checkpoint reads, it only hands back to us. */
+    if (db->wal.checkpointing)
+        return SQLITE_OK;
+    if (offset < FILE_HEADER_BYTES || (length == CHECKSUM_BYTES && db->wal.commit_deferred)) {
+        memset(data, 0, (size_t)length);
+        return ow_wal_commit_deferred(db);
+    }
+    struct place place;
+    int rc = locate(db, offset, length, &place);
+    if (rc == OW_OK)
+        rc = read_frame(db, data, length, place);
+    return ow_report_read(rc, SQLITE_IOERR_READ, db->opened.path);
+}
+
+static int wal_sync(sqlite3_file *file, int flags)
+{
+    (void)flags;
+    struct ow_db *db = ((struct wal_file *)file)->db;
+    int rc = ow_wal_commit_deferred(db);
+    return rc == SQLITE_OK ? ow_db_sync(db) : rc;
+}
+
+static int wal_truncate(sqlite3_file *file, sqlite3_int64 size)
+{
+    (void)file;
+    (void)size;
+    return SQLITE_OK;
+}
+
+/* SQLite asks in order to recover the WAL or to trim it, and there is need for neither. */
+static int wal_size(sqlite3_file *file, sqlite3_int64 *size)
+{
+    (void)file;
+    *size = 0;
+    return SQLITE_OK;
+}
+
+static int wal_close(sqlite3_file *file)
+{
+    struct ow_db *db = ((struct wal_file *)file)->db;
+    ow_shm_unmap(&db->base, 0);
+    ow_wal_abort(db);
+    ow_boards_detach(db->handle);
+    db->wal = (struct ow_wal){0};
+    db->committed = false;
+    return SQLITE_OK;
+}
+
+static const sqlite3_io_methods methods = {
+    .iVersion = 1,
+    .xClose = wal_close,
+    .xRead = wal_read,
+    .xWrite = wal_write,
+    .xTruncate = wal_truncate,
+    .xSync = wal_sync,
+    .xFileSize = wal_size,
+    .xLock = ow_no_lock,
+    .xUnlock = ow_no_lock,
+    .xCheckReservedLock = ow_not_reserved,
+    .xFileControl = ow_no_control,
+    .xSectorSize = ow_sector_size,
+    .xDeviceCharacteristics = ow_no_characteristics,
+};
+
+int ow_wal_open(struct ow_db *db, sqlite3_file *file, int flags, int *out_flags)
+{
+    int rc = ow_db_report(db, ow_boards_attach(db->handle), SQLITE_IOERR_SHMOPEN);
+    if (rc != SQLITE_OK)
+        return rc;
+    db->wal = (struct ow_wal){.is_open = true};
+    db->committed = false;
+    *(struct wal_file *)file = (struct wal_file){{&methods}, db};
+    if (out_flags)
+        *out_flags = flags;
+    return SQLITE_OK;
+}
