@@ -4,6 +4,7 @@
 #include "journal/admin.h"
 #include "tool/header.h"
 #include "tool/saved_error.h"
+#include "vfs/options.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -127,7 +128,9 @@ int place_check_unused(const struct place *place)
 
 int place_options(struct ow_options *options)
 {
-    *options = (struct ow_options){.log_path = getenv("ONEWRITE_JOURNAL")};
+    static struct ow_settings settings; /* the options point into it */
+    OW_TRY(ow_settings_resolve(NULL, &settings));
+    *options = settings.options;
     return OW_OK;
 }
 

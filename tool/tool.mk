@@ -2,9 +2,7 @@
 TOOL_OBJ := $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard tool/*.c tool/salvage/*.c))
 PRELOAD := $(BUILD)/libonewrite-preload.so
 
-ifneq ($(wildcard vfs/*.c),)
 all: $(BUILD)/onewrite $(PRELOAD)
-endif
 
 $(BUILD)/onewrite: $(TOOL_OBJ) $(BUILD)/libonewrite.a
 	$(CC) $(OW_CFLAGS) $(LDFLAGS) $^ -lsqlite3 $(OW_LIBS) -o $@
