@@ -1,4 +1,4 @@
-SUITES += $(if $(wildcard vfs/*.c),bench)
+SUITES += bench
 .PHONY: test-bench
 
 $(BUILD)/test/bench-parts: $(BUILD)/obj/test/bench/parts.o $(filter-out %/main.o,$(BENCH_OBJ)) \

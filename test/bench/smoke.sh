@@ -33,9 +33,10 @@ exits() {
     [[ $status == "$1" && $output == *"$2"* ]]
 }
 
+# Only one-row and cycles leave the same database.
 all_contenders_agree() {
     "$bench" -r 1 -n 12 -s 1 -w one-row,sensor,bulk,reads,cycles --json "$json" "$folder" &&
-        agree 34 && holds '[.results[].answers] | unique | length == 5'
+        agree 34 && holds '[.results[].answers] | unique | length == 4'
 }
 
 other_workloads_agree() {
@@ -128,13 +129,15 @@ refuses_unformatted_device() {
     exits 1 "neither a folder nor" "$loop" && cmp -n $((32 << 20)) "$loop" /dev/zero
 }
 
-# The limit is one flushed block a commit by construction, so it calibrates the counters.
+# The limit is one flushed block a commit by construction, so it calibrates the counters. Without
+# a journal, ext4 adds the inode's block whenever the clock has ticked.
 counts_on_own_devices() {
     BUILD=$build IMAGE_MIB=32 IMAGE_FOLDER=$scratch "$(dirname "$0")/../../tool/bench/on-devices.sh" \
         ext4,ext4-no-journal "$bench" -r 1 -n 200 -w one-row -c limit --json "$json" &&
         holds '.results | length == 2 and all(.[].median; .commits == 201
             and .device_flushes_per_commit >= 1 and .device_flushes_per_commit < 1.05
-            and .device_kib_per_commit > 4 and .device_kib_per_commit < 4.5)' &&
+            and .device_kib_per_commit > 4 and .device_kib_per_commit < 8.5)' &&
+        holds '.results[0].median.device_kib_per_commit < 4.5' &&
         ! losetup --list | grep -F "$scratch/onewrite-bench" &&
         ! compgen -G "$scratch/onewrite-bench*"
 }

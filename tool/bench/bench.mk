@@ -2,9 +2,7 @@
 BENCH_OBJ := $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard tool/bench/*.c))
 BENCH_LIBS = $(BUILD)/libonewrite.a -lsqlite3 $(OW_LIBS) -lm
 
-ifneq ($(wildcard vfs/*.c),)
 all: $(BUILD)/onewrite-bench
-endif
 
 $(BUILD)/onewrite-bench: $(BENCH_OBJ) $(BUILD)/libonewrite.a
 	$(CC) $(OW_CFLAGS) $(LDFLAGS) $(BENCH_OBJ) $(BENCH_LIBS) -o $@
