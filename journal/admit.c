@@ -24,7 +24,7 @@ enum {
 static uint64_t blocks_needed(const struct ow_store *store, const struct ow_demand *demand)
 {
     return (uint64_t)ow_space_reserve(store) + demand->blocks + demand->nodes +
-           (demand->grows ? ow_space_headroom(store) : 0);
+           (demand->grows ? ow_space_headroom(store->shared->block_count) : 0);
 }
 
 /* The log must reach beyond the record by what the next checkpoint may carry, because the next log

@@ -73,7 +73,7 @@ int ow_plan_place_log(struct ow_store *store, const struct ow_checkpoint *reques
     /* In a file the ring saves preparing new blocks. A device's log moves on, to spread the wear.
      */
     bool elsewhere = (!store->dev->info.is_file || request->move_from) &&
-                     plan->spare_blocks >= blocks + ow_space_headroom(store);
+                     plan->spare_blocks >= blocks + ow_space_headroom(store->shared->block_count);
     if (!elsewhere && place_in_ring(store, least, blocks, next))
         return OW_OK;
 

@@ -99,9 +99,9 @@ int ow_plan_make(struct ow_store *store, const struct ow_checkpoint *request, st
     int rc = gather(store, request->merge, &items);
     plan->items = (struct ow_item *)(void *)items.data;
     plan->count = (uint32_t)(items.length / sizeof *plan->items);
-    if (rc != OW_OK || plan->count == 0)
-        return rc;
-    qsort(plan->items, plan->count, sizeof *plan->items, by_file_and_page);
+    OW_TRY(rc);
+    if (plan->count > 0)
+        qsort(plan->items, plan->count, sizeof *plan->items, by_file_and_page);
 
     /* Only homebound pages have space reserved for them. The others go home if there is more. */
     uint32_t wanted;

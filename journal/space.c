@@ -345,7 +345,7 @@ uint32_t ow_space_reserve(const struct ow_store *store)
     return ow_head(gen)->homebound + gen->node_count + space_pages + upper_nodes;
 }
 
-uint32_t ow_space_headroom(const struct ow_store *store)
+uint32_t ow_space_headroom(uint32_t block_count)
 {
-    return OW_MAX(16U, OW_MIN(store->shared->block_count / 32, 1024U));
+    return OW_MAX(16U, OW_MIN(block_count / 32, 1024U));
 }

@@ -32,7 +32,7 @@ int ow_space_mark_log(struct ow_store *store);
 /* The blocks that the next checkpoint may need, beside the log. */
 uint32_t ow_space_reserve(const struct ow_store *store);
 /* The blocks that only a transaction that does not grow may use: a way out of a full container. */
-uint32_t ow_space_headroom(const struct ow_store *store);
+uint32_t ow_space_headroom(uint32_t block_count);
 
 /* The first block from `from` on that is busy, or that is free; the block count if there is none.
  */

@@ -144,7 +144,9 @@ int ow_txn_spill(struct ow_handle *handle)
         if (txn->dirty[i].route != OW_ROUTE_NOWHERE)
             txn->dirty[i].route = OW_ROUTE_BLOCK;
     }
+    uint32_t before = txn->staged_count;
     OW_TRY(ow_txn_stage(handle));
+    txn->streaming = txn->staged_count > before + txn->dirty_count / 4 * 3;
     ow_txn_clear(txn);
     return OW_OK;
 }

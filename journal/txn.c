@@ -9,7 +9,7 @@
 enum {
     KEPT_SLABS = 16, /* between transactions */
     KEPT_RECORD_BYTES = 256 << 10,
-    SPILLING_PAGES = 256 /* once a transaction spills, a small buffer stays in the CPU's cache */
+    SPILLING_PAGES = 256 /* while it streams, a small buffer stays in the CPU's cache */
 };
 
 #define CUT_OFF UINT32_MAX
@@ -107,7 +107,7 @@ void ow_txn_end(struct ow_handle *handle, bool committed)
         free(txn->slabs[--txn->slab_count]);
     if (txn->record.bytes.capacity > KEPT_RECORD_BYTES)
         ow_buffer_free(&txn->record.bytes);
-    txn->open = txn->use_headroom = txn->drop = false;
+    txn->open = txn->streaming = txn->use_headroom = txn->drop = false;
     txn->create = NULL;
     txn->filled_pages = 0;
     txn->reserved_count = 0;
@@ -214,7 +214,7 @@ static int make_dirty(struct ow_handle *handle, uint32_t page, bool keep, uint8_
         return OW_OK;
     }
     if (txn->dirty_count == store->limits.dirty_pages ||
-        (txn->leaf_count && txn->dirty_count >= SPILLING_PAGES))
+        (txn->streaming && txn->dirty_count >= SPILLING_PAGES))
         OW_TRY(ow_txn_spill(handle));
     uint32_t index = txn->dirty_count;
     if (index / OW_SLAB_PAGES == txn->slab_count) {

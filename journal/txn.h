@@ -50,6 +50,7 @@ enum {
 struct ow_txn {
     bool open;
     bool use_headroom;
+    bool streaming;     /* its last spill had few pages that were staged before */
     bool drop;          /* the commit deletes the file */
     const char *create; /* the commit creates the file, with this name */
     uint64_t base;      /* the sequence number of the state that the transaction started from */

@@ -30,7 +30,7 @@ static uint32_t blocks_wanted(const struct ow_store *store)
 {
     const struct ow_shared *shared = store->shared;
     uint32_t used = shared->block_count - shared->free_blocks;
-    return OW_MAX(used + ow_space_reserve(store) + ow_space_headroom(store) + OW_LOG_MIN_BLOCKS,
+    return OW_MAX(used + ow_space_reserve(store) + ow_space_headroom(used) + OW_LOG_MIN_BLOCKS,
                   (uint32_t)OW_INITIAL_BLOCKS);
 }
 
