@@ -272,6 +272,7 @@ int ow_dirent_decode(const uint8_t *bytes, uint32_t block_bytes, struct ow_diren
         return OW_OK;
     if (dirent->used != 1 || bytes[OW_DIRENT_BYTES - 1] != 0 ||
         dirent->tree.height > OW_HEIGHT_MAX ||
+        (dirent->size_bytes == 0 && dirent->tree.root.block) ||
         dirent->size_bytes > (uint64_t)OW_BLOCKS_MAX * block_bytes)
         return ow_fail(OW_CORRUPT, "a field is out of range");
     return OW_OK;

@@ -183,6 +183,7 @@ struct ow_handle {
     uint32_t file;
     uint32_t writer_depth; /* the handle holds the writer lock this many times over */
     uint32_t freed_blocks; /* since it last tidied */
+    uint32_t tidy_skips, tidy_backoff;
     bool wants_tidy;
     struct ow_txn *txn; /* made by the first write, and kept */
     uint8_t *page;      /* a block for partial reads */

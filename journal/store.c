@@ -168,8 +168,13 @@ static int join(struct ow_store *store, const struct ow_options *options, bool f
     return ow_segment_announce(&store->segment, store->dev);
 }
 
-static void destroy(struct ow_store *store)
+/* Leaves the thread's error as it was: the caller may be cleaning up after one. */
+static void destroy(struct ow_store *store, bool wind_down)
 {
+    char reason[768];
+    (void)snprintf(reason, sizeof reason, "%s", ow_error_text());
+    if (wind_down)
+        ow_store_wind_down(store);
     if (store->second)
         store->second->ops->close(store->second);
     ow_segment_leave(&store->segment, store->abandoned ? NULL : store->dev);
@@ -177,6 +182,7 @@ static void destroy(struct ow_store *store)
     ow_cache_free(store->pages);
     ow_cache_free(store->nodes);
     free(store);
+    ow_error_set("%s", reason);
 }
 
 static struct ow_store *find(const struct ow_dev *dev)
@@ -219,7 +225,7 @@ static int open_registered(const char *path, const struct ow_options *options, b
     store->users = 1;
     int rc = join(store, options, format);
     if (rc != OW_OK) {
-        destroy(store);
+        destroy(store, false);
         return rc;
     }
     store->next = registry;
@@ -269,8 +275,7 @@ void ow_store_close(struct ow_store *store)
         while (*link != store)
             link = &(*link)->next;
         *link = store->next;
-        ow_store_wind_down(store);
-        destroy(store);
+        destroy(store, true);
     }
     unlock_registry();
 }

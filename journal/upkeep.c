@@ -11,6 +11,7 @@
 
 enum {
     TIDY_LEAST_BLOCKS = 64,
+    TIDY_MOST_SKIPS = 32768,
     MOVES_A_STEP = 4096, /* others may commit between two steps */
     STEP_PAUSE_US = 200,
     CLOSING_STEPS = 3, /* each moves the blocks that the one before had to put high up */
@@ -78,16 +79,15 @@ static int shrink_step(struct ow_store *store, struct shrink *shrink)
 }
 
 /* OW_BUSY if a writer or a reader is in the way. */
-static int shrink(struct ow_store *store, const struct ow_handle *handle, bool thorough)
+static int shrink(struct ow_store *store, const struct ow_handle *handle, struct shrink *state)
 {
-    struct shrink state = {.thorough = thorough};
     /* Each step but the closing ones moves a block; the bound is for writers who undo our work. */
     for (uint32_t steps = OW_LOAD(store->shared->block_count) / 16 + 16; steps > 0; steps--) {
         OW_TRY(ow_writer_enter(store));
-        int rc = ow_maintenance_begin(store, handle) ? shrink_step(store, &state)
+        int rc = ow_maintenance_begin(store, handle) ? shrink_step(store, state)
                                                      : ow_fail(OW_BUSY, "a writer is at work");
         ow_writer_unlock(store);
-        if (rc != OW_OK || state.done)
+        if (rc != OW_OK || state->done)
             return rc;
         usleep(STEP_PAUSE_US);
     }
@@ -103,7 +103,7 @@ static bool is_worth_tidying(const struct ow_store *store, uint32_t freed_blocks
 void ow_store_tidy(struct ow_store *store, uint32_t freed_blocks)
 {
     if (is_worth_tidying(store, freed_blocks))
-        (void)shrink(store, NULL, false);
+        (void)shrink(store, NULL, &(struct shrink){0});
 }
 
 void ow_want_tidy(struct ow_handle *handle)
@@ -115,9 +115,18 @@ void ow_tidy(struct ow_handle *handle)
 {
     if (!handle->wants_tidy && !is_worth_tidying(handle->store, handle->freed_blocks))
         return;
-    if (shrink(handle->store, handle, false) != OW_BUSY) {
+    if (handle->tidy_skips > 0) {
+        handle->tidy_skips--;
+        return;
+    }
+    struct shrink state = {0};
+    if (shrink(handle->store, handle, &state) != OW_BUSY) {
         handle->wants_tidy = false;
-        handle->freed_blocks = 0;
+        handle->freed_blocks = handle->tidy_backoff = 0;
+    } else if (state.drained) {
+        /* That cost a checkpoint, and with a steady stream of readers so would every attempt. */
+        handle->tidy_skips = handle->tidy_backoff;
+        handle->tidy_backoff = OW_MIN(handle->tidy_backoff * 8 + 8, (uint32_t)TIDY_MOST_SKIPS);
     }
 }
 
@@ -158,7 +167,7 @@ void ow_store_wind_down(struct ow_store *store)
     bool oversized = wind_down(store);
     ow_writer_unlock(store);
     if (oversized)
-        (void)shrink(store, NULL, false);
+        (void)shrink(store, NULL, &(struct shrink){0});
 }
 
 struct scrubber {
@@ -229,7 +238,7 @@ static int scrub_all(struct scrubber *scrubber)
 
 int ow_store_compact(struct ow_store *store, ow_progress_fn *progress, void *context)
 {
-    OW_TRY(shrink(store, NULL, true));
+    OW_TRY(shrink(store, NULL, &(struct shrink){.thorough = true}));
     struct scrubber scrubber = {store, malloc((size_t)SCRUB_BLOCKS * store->block_bytes), progress,
                                 context};
     int rc = scrubber.blocks ? ow_writer_enter(store) : ow_fail_memory();

@@ -31,6 +31,8 @@ static int db_close(sqlite3_file *file)
 {
     struct ow_db *db = (struct ow_db *)file;
     ow_registry_remove(&db->opened);
+    ow_db_unlock(file, SQLITE_LOCK_NONE);
+    ow_tidy(db->handle);
     release(db);
     return SQLITE_OK;
 }
