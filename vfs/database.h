@@ -70,6 +70,7 @@ struct ow_db {
     bool synced;          /* SQLite asked for that */
     bool batch_failed;
     bool journal_is_stored;
+    bool journal_is_visible; /* to every other database of its commit, once it is stored */
     bool persist_wal, powersafe;
     sqlite3_int64 mmap_bytes;
     struct ow_spool journal;

@@ -127,7 +127,8 @@ int ow_journal_store(struct ow_db *db, const char *super_journal)
         return rc;
     struct ow_side side;
     side_of(db, &side);
-    bool needs_stub = super_journal && side.has_folder && os_has(super_journal);
+    bool is_real = super_journal && os_has(super_journal);
+    bool needs_stub = is_real && side.has_folder;
     struct ow_buffer pointer = {0};
     struct ow_handle *handle = NULL;
     ow_side_contract(db->container, name, stored);
@@ -138,7 +139,10 @@ int ow_journal_store(struct ow_db *db, const char *super_journal)
     ow_handle_close(handle);
     ow_buffer_free(&pointer);
     db->journal_is_stored = rc == SQLITE_OK;
-    return rc == SQLITE_OK && needs_stub ? write_stub(&side, super_journal) : rc;
+    if (rc == SQLITE_OK && needs_stub)
+        rc = write_stub(&side, super_journal);
+    db->journal_is_visible = rc == SQLITE_OK && (needs_stub || !is_real);
+    return rc;
 }
 
 /* ---- The file ---- */
@@ -168,7 +172,15 @@ static int journal_close(sqlite3_file *file)
 
 static int journal_read(sqlite3_file *file, void *data, int length, sqlite3_int64 offset)
 {
-    return ow_spool_read(&db_of(file)->journal, data, (size_t)length, (uint64_t)offset);
+    struct ow_db *db = db_of(file);
+    int rc = ow_spool_read(&db->journal, data, (size_t)length, (uint64_t)offset);
+    /* A database that rolls back before us deletes the super-journal if it cannot see our journal.
+     * SQLite would take that for a commit and skip our rollback, so it must not find the pointer.
+     */
+    if (!(db->journal_is_stored && db->journal_is_visible) && length == sizeof ow_journal_magic &&
+        (uint64_t)offset + sizeof ow_journal_magic == db->journal.size_bytes)
+        memset(data, 0, sizeof ow_journal_magic);
+    return rc;
 }
 
 static int journal_write(sqlite3_file *file, const void *data, int length, sqlite3_int64 offset)
@@ -219,6 +231,7 @@ int ow_journal_open(struct ow_db *db, sqlite3_file *file, int flags, int *out_fl
 {
     (void)ow_spool_truncate(&db->journal, 0);
     db->journal_is_stored = ow_store_exists(db->store, db->journal_name);
+    db->journal_is_visible = true;
     int rc = SQLITE_OK;
     if (flags & SQLITE_OPEN_CREATE) {
         rc = forget_stored(db);
