@@ -1,0 +1,17 @@
+/* The machine's disks behind the blockdev interface. The linker sends ow_dev_open here.
+ *
+ * Each disk has an empty placeholder file, which gives it a path, an identity and real locks. */
+#ifndef SIM_DEVICE_H
+#define SIM_DEVICE_H
+
+#include <stdbool.h>
+
+/* Makes a folder of placeholders, and removes it. */
+void device_setup(void);
+void device_cleanup(void);
+/* Every disk can be reached in two folders, as if it had been mounted somewhere else. */
+const char *device_path(unsigned disk, bool moved);
+/* From now on the disks are write-protected, or no longer. */
+void device_protect(bool read_only);
+
+#endif

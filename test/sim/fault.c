@@ -1,0 +1,160 @@
+#include "test/sim/fault.h"
+
+#include "test/sim/arena.h"
+#include "test/sim/machine.h"
+#include "test/sim/report.h"
+#include "test/sim/wrap.h"
+
+#include <fcntl.h>
+#include <sqlite3.h>
+#include <stdarg.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+struct faults *faults;
+
+const char *const fault_names[FAULT_KINDS] = {
+    "none",  "read",   "write",         "short-write", "no-space",
+    "flush", "memory", "sqlite-memory", "system",      "death",
+};
+
+static long held;
+
+static sqlite3_mem_methods host;
+
+static void *host_malloc(int bytes)
+{
+    return fault_strikes(FAULT_HOST_MEMORY) ? NULL : host.xMalloc(bytes);
+}
+
+static void *host_realloc(void *block, int bytes)
+{
+    return fault_strikes(FAULT_HOST_MEMORY) ? NULL : host.xRealloc(block, bytes);
+}
+
+void fault_init(void)
+{
+    sqlite3_config(SQLITE_CONFIG_GETMALLOC, &host);
+    sqlite3_mem_methods methods = host;
+    methods.xMalloc = host_malloc;
+    methods.xRealloc = host_realloc;
+    sqlite3_config(SQLITE_CONFIG_MALLOC, &methods);
+    struct faults *shared = arena_take(sizeof *shared);
+    *shared = (struct faults){0};
+    faults = shared;
+}
+
+void fault_arm(enum fault_kind kind, uint64_t site, bool lasting)
+{
+    *faults = (struct faults){kind, site, lasting, .rng = faults->rng};
+}
+
+void fault_disarm(void)
+{
+    fault_arm(FAULT_NONE, 0, false);
+}
+
+bool fault_strikes(enum fault_kind kind)
+{
+    if (faults == NULL || (faults->kind != kind && faults->kind != FAULT_DEATH))
+        return false;
+    if (faults->countdown > 0) {
+        faults->countdown--;
+        return false;
+    }
+    if (faults->kind == FAULT_DEATH)
+        _exit(FAULT_DEATH_STATUS);
+    if (faults->strikes > 0 && !faults->lasting)
+        return false;
+    if (faults->strikes++ == 0)
+        faults->first_event = trace->count;
+    report_note("    a %s fault strikes", fault_names[kind]);
+    return true;
+}
+
+long fault_resources_held(void)
+{
+    return held;
+}
+
+static bool refuse(enum fault_kind kind, int number)
+{
+    if (!fault_strikes(kind))
+        return false;
+    errno = number;
+    return true;
+}
+
+static void *counted(void *block)
+{
+    held += block != NULL;
+    return block;
+}
+
+WRAP(void *, malloc, size_t bytes)
+{
+    return refuse(FAULT_MEMORY, ENOMEM) ? NULL : counted(real_malloc(bytes));
+}
+
+WRAP(void *, calloc, size_t count, size_t bytes)
+{
+    return refuse(FAULT_MEMORY, ENOMEM) ? NULL : counted(real_calloc(count, bytes));
+}
+
+WRAP(void *, realloc, void *block, size_t bytes)
+{
+    if (refuse(FAULT_MEMORY, ENOMEM))
+        return NULL;
+    return block == NULL ? counted(real_realloc(NULL, bytes)) : real_realloc(block, bytes);
+}
+
+WRAP(char *, strdup, const char *text)
+{
+    return refuse(FAULT_MEMORY, ENOMEM) ? NULL : counted(real_strdup(text));
+}
+
+WRAP(void, free, void *block)
+{
+    held -= block != NULL;
+    real_free(block);
+}
+
+WRAP(void *, mmap64, void *address, size_t bytes, int protection, int flags, int fd, off_t offset)
+{
+    if (refuse(FAULT_SYSTEM, ENOMEM))
+        return MAP_FAILED;
+    held += address == NULL;
+    return real_mmap64(address, bytes, protection, flags, fd, offset);
+}
+
+WRAP(int, munmap, void *address, size_t bytes)
+{
+    held--;
+    return real_munmap(address, bytes);
+}
+
+WRAP(int, fallocate64, int fd, int mode, off_t offset, off_t bytes)
+{
+    return refuse(FAULT_SYSTEM, ENOSPC) ? -1 : real_fallocate64(fd, mode, offset, bytes);
+}
+
+WRAP(int, open64, const char *path, int flags, ...)
+{
+    /* Before it creates its first segment the store sweeps up other processes' leavings. How many
+     * there are is not ours to decide, so those calls are not sites. */
+    static bool swept;
+    mode_t mode = 0;
+    if (flags & O_CREAT) {
+        va_list arguments;
+        va_start(arguments, flags);
+        mode = va_arg(arguments, mode_t);
+        va_end(arguments);
+        swept |= (flags & O_EXCL) != 0;
+    }
+    return swept && refuse(FAULT_SYSTEM, EMFILE) ? -1 : real_open64(path, flags, mode);
+}
+
+WRAP(void, ow_random, void *data, size_t length)
+{
+    rng_fill(&faults->rng, data, length);
+}
