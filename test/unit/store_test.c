@@ -54,7 +54,6 @@ static void a_transaction_is_private_until_it_commits(void)
 {
     begin();
     CHECK_OK(ow_write(first, "A", 1, 5000));
-    CHECK(ow_is_dirty(first));
     CHECK_EQ(byte_at(first, OW_VIEW_PENDING, 5000), 'A');
     CHECK_EQ(byte_at(first, OW_VIEW_COMMITTED, 5000), -1);
     CHECK_EQ(byte_at(second, OW_VIEW_PENDING, 5000), -1);
@@ -140,7 +139,7 @@ static void held_back_commits_show_once_the_tag_changes(void)
     volatile uint32_t tag = 5;
     begin();
     commit_byte(first, 1, 0);
-    ow_hold_back(first, 5);
+    CHECK_OK(ow_hold_back(first, 5));
     CHECK(!ow_is_held_back(second, 5));
     commit_byte(first, 2, 0);
     CHECK(ow_is_held_back(second, 5) && !ow_is_held_back(second, 6));

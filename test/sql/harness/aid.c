@@ -132,7 +132,7 @@ static void noise(sqlite3_context *context, int count, sqlite3_value **values)
         return;
     }
     for (uint64_t i = 0; i < word_count; i++)
-        words[i] = XXH3_64bits_withSeed(&i, sizeof i, seed);
+        words[i] = XXH3_64bits((uint64_t[]){seed, i}, 16);
     sqlite3_result_blob64(context, words, length, sqlite3_free);
 }
 

@@ -72,7 +72,7 @@ proc call {db args} {
 
 proc sql {db statements} {
     set code [catch {call $db eval $statements} answer]
-    lappend ::transcript [list [string map [list $::dir {}] $answer] line [dict get [info frame -1] line]]
+    lappend ::transcript [list [string map [list $::dir {}] $answer] "$db: $statements"]
     if {$code} {
         error "$answer, from [brief [string trim $statements]]"
     }

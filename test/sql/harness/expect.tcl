@@ -33,11 +33,17 @@ proc expect_error {pattern script} {
     expect_match $message $pattern
 }
 
+# One of the messages that onewrite has logged in that process must match, paths aside.
+proc expect_reason {peer pattern} {
+    set ours [lsearch -all -inline [inside $peer sqlite_log] onewrite:*]
+    expect_match [regsub -all "$::dir\[^ \]*" [join $ours "; "] {}] $pattern
+}
+
 # As expect_error, and sqlite3_log must get a reason that matches.
 proc expect_refusal {pattern reason script} {
     sqlite_log
     uplevel 1 [list expect_error $pattern $script]
-    expect_match [join [sqlite_log] "; "] $reason
+    expect_reason here $reason
 }
 
 # The script must leave the bytes of the file or device as they were.

@@ -37,7 +37,7 @@ proc skip {why} {
     throw SKIP $why
 }
 
-# Runs a test's body on one VFS and returns its transcript.
+# Runs a test's body on one VFS and returns its transcript: a list of answers and their questions.
 proc run_body {vfs body} {
     set ::vfs $vfs
     set ::dir $::env(OW_TEST_SCRATCH)/[unique [pid]-]
@@ -69,9 +69,13 @@ proc run_twins {body} {
     } on error {why options} {
         return -options $options "on the stock VFS: $why"
     }
+    set story {}
     foreach ours [run_body onewrite $body] theirs $stock {
-        if {$ours ne $theirs} {
-            error "onewrite gave [brief $ours] where the stock VFS gave [brief $theirs]"
+        lassign $ours answer question
+        lappend story "[brief [regsub -all {\s+} $question { }]] -> [brief $answer]"
+        if {$answer ne [lindex $theirs 0]} {
+            error "[lindex $story end], but on the stock VFS [brief [lindex $theirs 0]]" \
+                [join [lrange $story end-30 end] \n]
         }
     }
 }
