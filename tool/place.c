@@ -2,6 +2,7 @@
 
 #include "blockdev/survey.h"
 #include "journal/admin.h"
+#include "journal/bytes.h"
 #include "tool/header.h"
 #include "tool/saved_error.h"
 #include "vfs/options.h"
@@ -11,28 +12,34 @@
 #include <string.h>
 #include <unistd.h>
 
-static enum place_kind kind_of_block(const uint8_t *bytes)
+/* Where the device ends early, the bytes stay as they are. */
+static int read_probe(struct ow_dev *dev, uint64_t size, uint64_t offset, uint8_t *bytes)
 {
-    if (ow_store_probe(bytes))
-        return PLACE_CONTAINER;
-    return ow_store_probe_log(bytes) ? PLACE_SECOND_LOG : PLACE_OTHER;
+    if (size <= offset)
+        return OW_OK;
+    return dev->ops->read(dev, bytes, (size_t)OW_MIN(size - offset, OW_PROBE_BYTES), offset);
 }
 
 static int classify(struct ow_dev *dev, enum place_kind *kind)
 {
-    uint8_t bytes[OW_PROBE_BYTES] = {0};
+    uint8_t first[OW_PROBE_BYTES] = {0};
+    uint8_t second[OW_PROBE_BYTES] = {0};
     uint64_t size;
     OW_TRY(dev->ops->size(dev, &size));
-    *kind = size == 0 && dev->info.is_file ? PLACE_EMPTY : PLACE_OTHER;
+    int first_rc = read_probe(dev, size, 0, first);
+    int second_rc = read_probe(dev, size, OW_PROBE_OFFSET, second);
     if (size == 0)
-        return OW_OK;
-    OW_TRY(dev->ops->read(dev, bytes, size < sizeof bytes ? (size_t)size : sizeof bytes, 0));
-    *kind = header_page_bytes(bytes) ? PLACE_DATABASE : kind_of_block(bytes);
-    if (*kind != PLACE_OTHER || size < OW_PROBE_OFFSET + sizeof bytes)
-        return OW_OK;
-    OW_TRY(dev->ops->read(dev, bytes, sizeof bytes, OW_PROBE_OFFSET));
-    *kind = kind_of_block(bytes);
-    return OW_OK;
+        *kind = dev->info.is_file ? PLACE_EMPTY : PLACE_OTHER;
+    else if (header_page_bytes(first) != 0 && !ow_store_probe(second))
+        *kind = PLACE_DATABASE;
+    else if (ow_store_probe_log(first))
+        *kind = PLACE_SECOND_LOG;
+    else if (ow_store_resembles(first, second, size))
+        *kind = PLACE_CONTAINER;
+    else
+        *kind = PLACE_OTHER;
+    /* One readable superblock is enough to go on with. */
+    return *kind != PLACE_OTHER ? OW_OK : first_rc != OW_OK ? first_rc : second_rc;
 }
 
 static int examine(const char *path, struct place *place)
@@ -144,7 +151,10 @@ int place_open(const struct place *place, bool salvage, struct ow_store **store)
     struct ow_options options;
     OW_TRY(place_options(&options));
     options.salvage = salvage;
-    return ow_store_open(place->path, &options, store);
+    int rc = ow_store_open(place->path, &options, store);
+    if (rc != OW_OK && strncmp(ow_error_text(), place->path, strlen(place->path)) != 0)
+        ow_error_prefix("%s", place->given);
+    return rc;
 }
 
 int place_open_whole(const char *given, struct ow_store **store)

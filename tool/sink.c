@@ -1,6 +1,7 @@
 #include "tool/sink.h"
 
 #include "blockdev/fd.h"
+#include "vfs/host.h"
 
 #include <stdio.h>
 #include <string.h>
@@ -102,46 +103,28 @@ static int file_size(sqlite3_file *file, sqlite3_int64 *size)
     return rc == OW_OK ? SQLITE_OK : SQLITE_IOERR_FSTAT;
 }
 
-static int file_nothing(sqlite3_file *file)
+static int file_close(sqlite3_file *file)
 {
     (void)file;
-    return 0;
-}
-
-static int file_ignore(sqlite3_file *file, int level)
-{
-    (void)level;
-    return file_nothing(file);
-}
-
-static int file_is_reserved(sqlite3_file *file, int *reserved)
-{
-    *reserved = 0;
-    return file_nothing(file);
-}
-
-static int file_control(sqlite3_file *file, int op, void *argument)
-{
-    (void)file, (void)op, (void)argument;
-    return SQLITE_NOTFOUND;
+    return SQLITE_OK;
 }
 
 static int vfs_open(sqlite3_vfs *vfs, const char *name, sqlite3_file *file, int flags, int *out)
 {
     static const sqlite3_io_methods methods = {
         .iVersion = 1,
-        .xClose = file_nothing,
+        .xClose = file_close,
         .xRead = file_read,
         .xWrite = file_write,
         .xTruncate = file_truncate,
-        .xSync = file_ignore,
+        .xSync = ow_no_lock,
         .xFileSize = file_size,
-        .xLock = file_ignore,
-        .xUnlock = file_ignore,
-        .xCheckReservedLock = file_is_reserved,
-        .xFileControl = file_control,
-        .xSectorSize = file_nothing,
-        .xDeviceCharacteristics = file_nothing,
+        .xLock = ow_no_lock,
+        .xUnlock = ow_no_lock,
+        .xCheckReservedLock = ow_not_reserved,
+        .xFileControl = ow_no_control,
+        .xSectorSize = ow_sector_size,
+        .xDeviceCharacteristics = ow_no_characteristics,
     };
     (void)vfs;
     if (!name) /* scratch space, for sorting */

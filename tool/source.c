@@ -55,6 +55,7 @@ int source_open(const struct place *source, sqlite3 **db)
     *db = NULL;
     if (source->kind == PLACE_MISSING)
         return ow_fail_errno(ENOENT, "%s", source->given);
+    vfs_reason[0] = '\0';
     sqlite3_config(SQLITE_CONFIG_LOG, catch_reason, NULL);
     int code = onewrite_register(0);
 

@@ -39,6 +39,21 @@ static int lock_out_others(const struct place *target, struct ow_handle *handle)
     return rc;
 }
 
+/* A commit across databases that was cut short leaves a journal, which SQLite would later play
+ * back over the new database. Reading the old one makes it do that now. */
+static int settle_journal(const struct place *target, struct ow_store *store)
+{
+    char journal[OW_NAME_MAX + sizeof "-journal"];
+    uint64_t size;
+    snprintf(journal, sizeof journal, "%s-journal", target->name);
+    if (ow_store_stat(store, journal, &size) != OW_OK || size == 0)
+        return OW_OK;
+    sqlite3 *db;
+    struct saved_error error = error_save(source_open(target, &db));
+    sqlite3_close(db);
+    return error_restore(&error);
+}
+
 /* One transaction of the store, so the database is the old one or the new one, whatever happens. */
 static int replace_database(const struct transfer *job, struct ow_handle *handle)
 {
@@ -71,7 +86,9 @@ static int import_into(const struct transfer *job, struct ow_store *store)
     int rc = ow_handle_open(store, name, true, &handle);
     if (rc != OW_OK)
         return ow_fail_within(rc, "%s", job->target.given);
-    rc = replace_database(job, handle);
+    rc = settle_journal(&job->target, store);
+    if (rc == OW_OK)
+        rc = replace_database(job, handle);
 
     struct saved_error error = error_save(rc);
     ow_rollback(handle);

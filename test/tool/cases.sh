@@ -49,7 +49,7 @@ need_loop_devices() {
 
 die() {
     local frame where=
-    for ((frame = 1; frame < ${#FUNCNAME[@]} - 4; frame++)); do
+    for ((frame = 0; frame < ${#FUNCNAME[@]} - 4; frame++)); do
         where=${BASH_SOURCE[frame + 1]##*/}:${BASH_LINENO[frame]}
     done
     echo "$where: ${1//$'\n'/ | }" >&2
@@ -141,7 +141,7 @@ damage() {
 # A container app.db of ordinary.db with every page in a block of its own, and its export.
 pack() {
     onewrite import "${1:-ordinary.db}" app.db
-    onewrite compact app.db
+    onewrite compact app.db >/dev/null
     onewrite export app.db reference.db
 }
 

@@ -126,10 +126,12 @@ test_compact_shrinks_and_scrubs() {
     local before
     ow app.db "$(fill 100)"
     ow app.db/gone "$(fill 50000 secret)"
-    ow app.db/kept "$(fill 5000)" "INSERT INTO t (body) VALUES ('Needle-0123456789')" \
+    ow app.db/kept "$(fill 5000)"
+    onewrite rm app.db/gone
+    ow app.db/kept "INSERT INTO t (body) VALUES ('Needle-0123456789')" \
         'PRAGMA secure_delete = ON' "DELETE FROM t WHERE body LIKE 'Needle%'"
     before=$(ow app.db/kept .sha3sum)
-    onewrite rm app.db/gone
+    grep -q secret app.db
     grep -q Needle app.db
     exits 0 'bytes before' onewrite compact app.db
     exits 1 '' grep -E 'Needle|secret' app.db

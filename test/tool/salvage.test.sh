@@ -105,20 +105,26 @@ test_lost_leaves_are_reported_by_rowid() {
 }
 
 test_rows_behind_interior_pages_are_found_and_deleted_ones_are_not() {
+    local page
     stock ordinary.db "PRAGMA secure_delete = OFF; $(fill 40000) $(fill 3000 twin) $(fill 500 dropped)
         DELETE FROM t WHERE id BETWEEN 100 AND 900; DROP TABLE dropped"
     pack
+    cp app.db sound.db
     damage app.db reference.db "$(nth 1 "name = 't' AND pagetype = 'internal'")"
     salvage 0
     says "table 't': found all rows below"
     lacks t 0
+    cp sound.db app.db
     damage app.db reference.db "$(nth 0 "name = 't'")"
     salvage 0
     lacks t 0
-    damage app.db reference.db "$(nth 50 "name = 't' AND $leaf")"
+    cp sound.db app.db
+    page=$(nth 50 "name = 't' AND $leaf")
+    damage app.db reference.db "$(nth 1 "name = 't' AND pagetype = 'internal'")" "$page"
     salvage 1
-    says "table 't': possibly some rows"
-    lacks t "$(cells "$(nth 50 "name = 't' AND $leaf")")"
+    lacks t "$(cells "$page")"
+    says "$(both "SELECT 'any rows with rowid ' || min(id) || ' to ' || max(id)
+        FROM main.t WHERE id NOT IN (SELECT id FROM out.t)")"
     lacks twin 0
 }
 

@@ -76,7 +76,7 @@ test_bad_sources_and_names() {
     seq 5000 >text
     onewrite format app.db
     exits 1 'No such file' onewrite import missing.db new.db
-    exits 1 'not a' onewrite import text new.db
+    exits 1 'nor an SQLite database' onewrite import text new.db
     exits 1 malformed onewrite import cut.db new.db
     exits 1 'no folder or container' onewrite import a.db new.db/named
     refuses name app.db onewrite import a.db "app.db/$(printf 'n%.0s' {1..201})"
@@ -93,7 +93,7 @@ test_damage_is_never_exported() {
     stock ordinary.db "$(fill 1000)"
     pack
     damage app.db reference.db 9
-    refuses checksum app.db onewrite export app.db out.db
+    refuses damaged app.db onewrite export app.db out.db
     files_are app.db ordinary.db reference.db
     onewrite import ordinary.db app.db --force
     same "$(ow app.db 'SELECT count(*) FROM t' 'PRAGMA integrity_check' | xargs)" '1000 ok'
@@ -215,6 +215,8 @@ test_interruption_leaves_nothing() {
         exits $status '' signal_at $signal pwrite64 1000 onewrite export app.db b.db --force
         exits $status '' signal_at $signal pwrite64 1000 onewrite salvage app.db new.db
         files_are a.db app.db b.db store.db
+        # Only a process that is killed outright cannot take the new, still empty name back.
+        [[ $signal != KILL ]] || before+=$'\n'$(printf '%13d  store.db/named' 0)
         same "$(cksum b.db; onewrite ls store.db)" "$before"
         same "$(ow store.db 'SELECT count(*) FROM t')" 3
         onewrite check store.db
@@ -228,7 +230,7 @@ test_file_system_without_nameless_files() {
     "${without[@]}" onewrite import a.db app.db
     strace -o /dev/null -e inject=renameat2:error=EINVAL onewrite export app.db b.db
     same "$(stock b.db .sha3sum)" "$(stock a.db .sha3sum)"
-    (ulimit -f 100 && exits 1 'too large' "${without[@]}" onewrite export app.db c.db)
+    exits 1 'Input/output error' strace -f -o /dev/null -e inject=renameat2:error=EIO onewrite export app.db c.db
     files_are a.db app.db b.db
 }
 

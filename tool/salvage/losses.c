@@ -54,32 +54,59 @@ static int describe_range(struct rescue *rescue, const struct object *object,
     return OW_OK;
 }
 
-static int report_gap(struct rescue *rescue, const struct object *object, const struct gap *gap,
-                      uint32_t unplaced)
+static int report_range(struct rescue *rescue, const struct object *object, const char *which,
+                        const struct key_range *range, bool has_strays)
 {
-    bool holds_rows = gap->level != GAP_INTERIOR || !object->table.has_rowids;
     sqlite3_str *text = sqlite3_str_new(NULL);
-    int rc = describe_range(rescue, object, &gap->range, text);
-    const char *range = sqlite3_str_length(text) > 0 ? sqlite3_str_value(text) : "";
-    if (gap->has_strays)
-        rescue_lose(rescue, "table '%s': rows%s; look for them in %s", object->name, range,
-                    rescue->output.stray_table);
-    else if (gap->level != GAP_INTERIOR)
-        rescue_lose(rescue, "table '%s': all rows%s", object->name, range);
-    else if (holds_rows || unplaced > 0)
-        rescue_lose(rescue, "table '%s': %s rows%s", object->name,
-                    holds_rows ? "some" : "possibly some", range);
-    else
-        text_line(stdout, "table '%s': found all rows below the unreadable page %u", object->name,
-                  gap->page);
-    sqlite3_free(sqlite3_str_finish(text));
+    sqlite3_str_appendf(text, "%s rows", which);
+    int rc = describe_range(rescue, object, range, text);
+    if (has_strays)
+        sqlite3_str_appendf(text, "; look for them in %s", rescue->output.stray_table);
+    char *sentence = sqlite3_str_finish(text);
+    if (!sentence)
+        return ow_fail_memory();
+    rescue_lose(rescue, "table '%s': %s", object->name, sentence);
+    sqlite3_free(sentence);
     return rc;
 }
 
+/* Rows can only be missing between the subtrees that were found below the gap. */
+static int report_between(struct rescue *rescue, const struct object *object, const struct gap *gap)
+{
+    const struct span *spans = (const struct span *)(const void *)object->found.data;
+    struct key_range rest = gap->range;
+    for (size_t i = 0; i < object->found.length / sizeof *spans; i++) {
+        if (spans[i].first_rowid < rest.first_rowid || spans[i].last_rowid > rest.last_rowid)
+            continue;
+        if (spans[i].first_rowid > rest.first_rowid) {
+            struct key_range between = {rest.first_rowid, spans[i].first_rowid - 1, {0}, {0}};
+            OW_TRY(report_range(rescue, object, "any", &between, gap->has_strays));
+        }
+        if (spans[i].last_rowid == rest.last_rowid)
+            return OW_OK;
+        rest.first_rowid = spans[i].last_rowid + 1;
+    }
+    return report_range(rescue, object, "any", &rest, gap->has_strays);
+}
+
+static int report_gap(struct rescue *rescue, const struct object *object, const struct gap *gap,
+                      uint32_t unplaced)
+{
+    if (gap->level != GAP_INTERIOR)
+        return report_range(rescue, object, "all", &gap->range, gap->has_strays);
+    if (!object->table.has_rowids) /* its interior pages hold rows too */
+        return report_range(rescue, object, "some", &gap->range, gap->has_strays);
+    if (unplaced > 0 || gap->has_strays)
+        return report_between(rescue, object, gap);
+    text_line(stdout, "table '%s': found all rows below an unreadable interior page", object->name);
+    return OW_OK;
+}
+
+/* For gaps and spans, which both start with it. */
 static int by_first_rowid(const void *a, const void *b)
 {
-    int64_t first_a = ((const struct gap *)a)->range.first_rowid;
-    int64_t first_b = ((const struct gap *)b)->range.first_rowid;
+    int64_t first_a = *(const int64_t *)a;
+    int64_t first_b = *(const int64_t *)b;
     return (first_a > first_b) - (first_a < first_b);
 }
 
@@ -94,6 +121,9 @@ static int report_table(struct rescue *rescue, const struct object *object, uint
     const struct gaps *gaps = &object->gaps;
     if (gaps->count > 1 && object->table.has_rowids)
         qsort(gaps->at, gaps->count, sizeof *gaps->at, by_first_rowid);
+    if (object->found.length > 0)
+        qsort(object->found.data, object->found.length / sizeof(struct span), sizeof(struct span),
+              by_first_rowid);
     for (size_t i = 0; i < gaps->count;) {
         struct gap run = gaps->at[i++];
         for (; i < gaps->count && continues(&run, &gaps->at[i]); i++)

@@ -87,6 +87,9 @@ static int compare_bytes(void *context, int a_length, const void *a, int b_lengt
 static void supply_collation(void *context, sqlite3 *db, int encoding, const char *name)
 {
     struct output *output = context;
+    /* SQLite asks for these in a UTF-16 database, and then converts its own. */
+    if (sqlite3_stricmp(name, "NOCASE") == 0 || sqlite3_stricmp(name, "RTRIM") == 0)
+        return;
     output->foreign_collations++;
     text_line(stdout, "lost: the order of the application's collation '%s'; run REINDEX there",
               name);

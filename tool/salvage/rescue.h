@@ -11,6 +11,11 @@
 #include "tool/salvage/walk.h"
 #include "tool/text.h"
 
+struct span {
+    int64_t first_rowid;
+    int64_t last_rowid;
+};
+
 /* A row of the schema, and what became of it. */
 struct object {
     char *type;
@@ -22,6 +27,7 @@ struct object {
     struct table table;
     uint32_t index_values; /* in an index's entries, or 0 if none was seen */
     struct gaps gaps;
+    struct ow_buffer found; /* a struct span for each tree of its pages that had rows */
     uint64_t row_count;
     uint64_t refused_count;
 };

@@ -9,6 +9,7 @@ struct destination {
     struct rescue *rescue;
     struct object *object; /* NULL if it is not known */
     uint32_t root;
+    struct span seen;
 };
 
 static void report_cut_row(struct rescue *rescue, const char *table, const struct row *row)
@@ -40,8 +41,10 @@ static int keep_stray(const struct destination *to, const struct row *row)
 
 static int keep_row(void *context, const struct row *row)
 {
-    const struct destination *to = context;
+    struct destination *to = context;
     struct object *object = to->object;
+    to->seen.first_rowid = OW_MIN(to->seen.first_rowid, row->rowid);
+    to->seen.last_rowid = OW_MAX(to->seen.last_rowid, row->rowid);
     progress_show(to->rescue->image.claimed_count, to->rescue->image.page_count);
     if (object && object->is_index) {
         object->index_values = OW_MAX(object->index_values, row->value_count);
@@ -64,7 +67,7 @@ static int walk_into(struct rescue *rescue, struct object *object, uint32_t root
                      struct key_range range)
 {
     struct gaps unowned = {0};
-    struct destination to = {rescue, object, root};
+    struct destination to = {rescue, object, root, {INT64_MAX, INT64_MIN}};
     struct walk walk = {&rescue->image, &rescue->row, range,
                         keep_row,       &to,          object ? &object->gaps : &unowned};
     int rc = walk_tree(&walk, root);
@@ -72,7 +75,12 @@ static int walk_into(struct rescue *rescue, struct object *object, uint32_t root
         rescue_lose(rescue, "the rows of %zu page%s of the unknown table at page %u", unowned.count,
                     text_plural(unowned.count), root);
     ow_buffer_free(&unowned.buffer);
-    return rc;
+    if (rc != OW_OK || !object || to.seen.first_rowid > to.seen.last_rowid)
+        return rc;
+    OW_TRY(ow_buffer_reserve(&object->found, sizeof to.seen));
+    memcpy(object->found.data + object->found.length, &to.seen, sizeof to.seen);
+    object->found.length += sizeof to.seen;
+    return OW_OK;
 }
 
 /* sqlite_sequence is first: the other tables' rows then bring it up to date if it lacks some. */

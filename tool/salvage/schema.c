@@ -44,6 +44,7 @@ static void free_object(struct object *object)
     sqlite3_free(object->name);
     sqlite3_free(object->sql);
     ow_buffer_free(&object->gaps.buffer);
+    ow_buffer_free(&object->found);
 }
 
 static bool is_type(const struct object *object, const char *type)
