@@ -12,8 +12,8 @@ for_each() {
     while read -r -u 3 database expected; do
         container=${database%%/*}
         unset ONEWRITE_JOURNAL
-        for file in "$golden/$container"{,.log}.gz; do
-            [[ ! -e $file ]] || gunzip <"$file" >"$(basename "$file" .gz)"
+        for file in "$container"{,.log}; do
+            [[ ! -e $golden/$file.gz ]] || gunzip <"$golden/$file.gz" >"$file"
         done
         [[ ! -e $container.log ]] || export ONEWRITE_JOURNAL=$PWD/$container.log
         echo "$database"

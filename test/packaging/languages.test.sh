@@ -33,8 +33,9 @@ test_python_passes_lint_and_types() {
 }
 
 need_node() {
-    command -v npm >/dev/null && node -e 'process.exit(parseInt(process.versions.node) < 20 ? 1 : 0)' ||
+    if ! command -v npm || ! node -e 'process.exit(parseInt(process.versions.node) < 20 ? 1 : 0)'; then
         skip_case 'it needs Node.js 20 or later, with npm'
+    fi
     "$root/test/packaging/build-node" "$build/node"
     export NODE_PATH=$build/node/node_modules
 }

@@ -140,7 +140,7 @@ damage() {
 
 # A container app.db of ordinary.db with every page in a block of its own, and its export.
 pack() {
-    onewrite import "${1:-ordinary.db}" app.db
+    onewrite import ordinary.db app.db
     onewrite compact app.db >/dev/null
     onewrite export app.db reference.db
 }

@@ -35,6 +35,16 @@ test_info_agrees_with_sql() {
         "'{\"name\":\"b\",\"size_bytes\":2048,\"page_bytes\":1024,\"journal_mode\":\"wal\"}'"
 }
 
+test_info_on_a_worn_card() {
+    onewrite format app.db
+    "$build/test/onewrite-on-card" info app.db --json >info.json
+    same "$(json info.json $.device.emmc)" "'$(tr -d ' \n' <<<'{"life_time_a": 3, "life_time_b": 11,
+        "pre_eol": 2, "reliable_sectors": 8, "enhanced_reliable": null, "writes_protected": false}')'"
+    output=$("$build/test/onewrite-on-card" info app.db | xargs)
+    says 'emmc: life_time_a: 3 (20% to 30% of its rated life used) life_time_b: 11 (past its rated life)'
+    says 'pre_eol: 2 (warning) reliable_sectors: 8 writes_protected: no'
+}
+
 test_looking_writes_nothing() {
     local command before
     ow live.db "$(fill 100)" "$(fill 1)" '.system cp live.db app.db'

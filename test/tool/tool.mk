@@ -4,5 +4,10 @@ SUITES += tool
 
 run_scripts = status=0; for script in $(1); do BUILD="$(BUILD)" $$script || status=1; done; exit $$status
 
-test-tool: all
+# The tool with a double in place of the survey, since no card is at hand.
+$(BUILD)/test/onewrite-on-card: $(TOOL_OBJ) $(BUILD)/obj/test/tool/card.o $(BUILD)/libonewrite.a
+	@mkdir -p $(@D)
+	$(CC) $(OW_CFLAGS) $(LDFLAGS) -Wl,--wrap=ow_survey_device $^ -lsqlite3 $(OW_LIBS) -o $@
+
+test-tool: all $(BUILD)/test/onewrite-on-card
 	@$(call run_scripts,test/tool/*.test.sh test/golden/*.test.sh)

@@ -177,6 +177,25 @@ test_idle_connection_sees_the_imported_database() {
     release
 }
 
+# A commit across two databases is killed at each of its flushes in turn.
+test_stored_journal_never_meets_the_imported_database() {
+    local flush journals=0
+    need_strace
+    stock a.db "$(fill 500 imported)"
+    ow start.db "$(fill 50)" "ATTACH 'start.db/b' AS b" "$(fill 50 b.t)"
+    for flush in {1..8}; do
+        rm -f app.db
+        cp start.db app.db
+        ONEWRITE_IO=sync ONEWRITE_DEFAULT=1 signal_at KILL fdatasync "$flush" sqlite3 :memory: \
+            ".load '$build/libonewrite'" '.open app.db' "ATTACH 'app.db/b' AS b" \
+            'BEGIN; DELETE FROM t; DELETE FROM b.t; COMMIT' || true
+        ! onewrite log app.db | grep ' b-journal' || journals=$((journals + 1))
+        onewrite import a.db app.db/b --force
+        same "$(ow app.db/b 'PRAGMA integrity_check' .sha3sum)" "$(stock a.db 'PRAGMA integrity_check' .sha3sum)"
+    done
+    ((journals > 0)) || die 'no run left a journal'
+}
+
 test_target_in_use_is_refused() {
     ow app.db "$(fill 1)"
     hold stock b.db
@@ -224,7 +243,7 @@ test_interruption_leaves_nothing() {
 }
 
 test_file_system_without_nameless_files() {
-    local without=(strace -f -o /dev/null -P /proc/self/fd -e inject=access,faccessat,faccessat2:error=ENOENT)
+    local without=(strace -f -o /dev/null -P /proc/self/fd -e 'inject=/access:error=ENOENT')
     need_strace
     stock a.db "$(fill 5000)"
     "${without[@]}" onewrite import a.db app.db
