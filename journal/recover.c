@@ -68,8 +68,9 @@ static int require_durable_records(const struct ow_generation *gen)
     const struct ow_head *head = ow_head(gen);
     if (head->number >= gen->durable)
         return OW_OK;
-    if ((gen->super.flags & OW_SUPER_LOG_ON_SECOND) && head->number == 0)
-        return ow_fail(OW_REFUSED, "the second log is stale or damaged: it lacks this checkpoint");
+    if ((gen->super.flags & OW_SUPER_LOG_ON_SECOND) && head->number < gen->super.sealed)
+        return ow_fail(OW_REFUSED, "the second log is stale or damaged: it lacks log record %u",
+                       head->number + 1);
     uint64_t offset;
     ow_log_locate(&gen->super, OW_MIN(head->position, gen->log_bytes - 1), &offset);
     return ow_fail(OW_CORRUPT,

@@ -1,9 +1,12 @@
 #include "journal/second.h"
 
+#include "journal/admit.h"
 #include "journal/checkpoint.h"
 #include "journal/generation.h"
 #include "journal/io.h"
+#include "journal/log.h"
 #include "journal/random.h"
+#include "journal/super.h"
 
 #include <stdlib.h>
 
@@ -53,6 +56,18 @@ int ow_second_advance(struct ow_store *store, const struct ow_super *super)
     uint32_t spare;
     OW_TRY(read_header(store, &header, &spare));
     return write_header(store, super, spare);
+}
+
+int ow_second_begin(struct ow_store *store)
+{
+    struct ow_record record = {0};
+    int rc = ow_record_start(&record);
+    if (rc == OW_OK)
+        rc = ow_admit(store, &(struct ow_demand){.record_bytes = OW_RECORD_HEADER_BYTES});
+    if (rc == OW_OK)
+        rc = ow_log_append(store, &record, false, true);
+    ow_buffer_free(&record.bytes);
+    return rc == OW_OK ? ow_super_seal(store) : rc;
 }
 
 void ow_second_limit(struct ow_store *store, const struct ow_super *super)

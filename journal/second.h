@@ -11,6 +11,9 @@ int ow_second_open(struct ow_store *store, const struct ow_super *super,
 /* With the writer lock: notes in the header that the container has reached this checkpoint, so that
  * an older copy of the container cannot be opened with this log. */
 int ow_second_advance(struct ow_store *store, const struct ow_super *super);
+/* With the writer lock, before a session's first commit: seals an empty record, so that no earlier
+ * copy of the log can pass for this one, even if the session ends in a crash. */
+int ow_second_begin(struct ow_store *store);
 /* Keeps records and logs within what the device can take. */
 void ow_second_limit(struct ow_store *store, const struct ow_super *super);
 

@@ -140,10 +140,8 @@ int ow_txn_spill(struct ow_handle *handle)
 {
     struct ow_txn *txn = handle->txn;
     ow_txn_sort(txn);
-    for (uint32_t i = 0; i < txn->dirty_count; i++) {
-        if (txn->dirty[i].route != OW_ROUTE_NOWHERE)
-            txn->dirty[i].route = OW_ROUTE_BLOCK;
-    }
+    for (uint32_t i = 0; i < txn->dirty_count; i++)
+        txn->dirty[i].route = OW_ROUTE_BLOCK;
     uint32_t before = txn->staged_count;
     OW_TRY(ow_txn_stage(handle));
     txn->streaming = txn->staged_count > before + txn->dirty_count / 4 * 3;

@@ -1,6 +1,7 @@
 #include "journal/checkpoint.h"
 #include "journal/generation.h"
 #include "journal/io.h"
+#include "journal/second.h"
 #include "journal/super.h"
 
 #include <unistd.h>
@@ -126,6 +127,8 @@ static int settle(struct ow_store *store)
     if (shared->rejected)
         OW_TRY(ow_checkpoint(store, &(struct ow_checkpoint){0}));
     shared->rejected = 0;
+    if (store->second)
+        OW_TRY(ow_second_begin(store));
     shared->settled = 1;
     return OW_OK;
 }

@@ -9,11 +9,15 @@ static int take(struct ow_db *db, uint32_t mask, bool exclusive)
 
 static int take_exclusive(struct ow_db *db)
 {
-    int rc = db->lock < SQLITE_LOCK_PENDING ? take(db, OW_BIT_PENDING, true) : SQLITE_OK;
-    if (rc != SQLITE_OK)
-        return rc;
-    db->lock = SQLITE_LOCK_PENDING;
-    rc = take(db, OW_BIT_SHARED | OW_BIT_RESERVED, true);
+    /* Only a writer stays pending, as from SQLite 3.41 on. A WAL connection that is refused here
+     * never lets go of its lock, and would keep everyone out. */
+    if (db->lock == SQLITE_LOCK_RESERVED) {
+        int rc = take(db, OW_BIT_PENDING, true);
+        if (rc != SQLITE_OK)
+            return rc;
+        db->lock = SQLITE_LOCK_PENDING;
+    }
+    int rc = take(db, OW_BIT_SHARED | OW_BIT_RESERVED | OW_BIT_PENDING, true);
     if (rc == SQLITE_OK)
         ow_shm_repair(db);
     return rc;

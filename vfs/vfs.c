@@ -1,10 +1,12 @@
 #include "vfs/vfs.h"
 
+#include "vfs/options.h"
 #include "vfs/path.h"
 #include "vfs/stored.h"
 
 #include <pthread.h>
 #include <stdio.h>
+#include <unistd.h>
 
 static int open_named(const char *path, size_t container_length, sqlite3_file *file, int flags,
                       int *out_flags)
@@ -28,6 +30,12 @@ static int open_database(const char *path, sqlite3_file *file, int flags, int *o
         return open_named(path, container_length, file, flags, out_flags);
     if (ow_path_is_device(path))
         return ow_db_open(path, container_length, file, flags, out_flags);
+
+    /* A bad option must not leave an empty file behind. */
+    struct ow_settings settings;
+    int checked = ow_settings_resolve(path, &settings);
+    if (checked != OW_OK && access(path, F_OK) != 0)
+        return ow_report_open(checked, path);
 
     /* The OS VFS opens it first, so creation, permissions and errors are exactly SQLite's. */
     int granted = 0;
