@@ -136,7 +136,7 @@ static int check_entry(struct checker *checker, uint32_t id)
     if (entry->kind == OW_OP_BLOCK && is_linked)
         OW_TRY(
             check_block(checker, (struct ow_ref){entry->where, entry->checksum}, 0, entry->page));
-    if (!newest || version.depth == 0)
+    if (!newest || ow_version_depth(&version) == 0)
         return OW_OK;
     return found(checker,
                  ow_version_read(at->store, &version, at->handle->page, at->handle->scratch));

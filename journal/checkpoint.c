@@ -41,9 +41,8 @@ static int take_logged(struct ow_changes *changes, struct ow_sink *sink, struct 
     changes->next = next_item_page(folder);
     struct ow_version version;
     ow_version_find(store, gen, ow_head(gen)->number, item->file, item->page, &version);
-    if (item->carried || version.depth == 0) {
-        if (!version.base_in_map)
-            *ref = version.base;
+    if (item->carried || ow_version_depth(&version) == 0) {
+        (void)ow_version_logged_base(store, &version, ref);
         return OW_OK;
     }
     OW_TRY(ow_version_read(store, &version, folder->page, folder->page + store->block_bytes));

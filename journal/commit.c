@@ -51,9 +51,9 @@ static bool may_be_delta(const struct ow_handle *handle, const struct ow_version
 {
     if (version->page >= handle->txn->cut_from || (change->flags & OW_STAGED_FILLS))
         return false;
-    return version->depth == 0 ||
-           (version->depth < OW_CHAIN_MAX &&
-            version->chain[0]->weight <= CHAIN_MOST_BLOCKS * handle->store->block_bytes);
+    return !version->newest ||
+           (version->newest->depth < OW_CHAIN_MAX &&
+            version->newest->weight <= CHAIN_MOST_BLOCKS * handle->store->block_bytes);
 }
 
 static int encode(struct ow_handle *handle, const struct ow_dirty *dirty, struct ow_change *change,

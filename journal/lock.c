@@ -83,6 +83,23 @@ bool ow_is_locked(struct ow_handle *handle, uint32_t mask)
     return false;
 }
 
+bool ow_is_locked_elsewhere(struct ow_handle *handle, uint32_t mask)
+{
+    struct ow_store *store = handle->store;
+    if (ow_state_lock(store) != OW_OK)
+        return true;
+    bool found = false;
+    for (uint32_t i = 0; i < store->shared->slot_count && !found; i++) {
+        const struct ow_slot *slot = ow_slot(store, i);
+        uint32_t member = OW_LOAD(slot->member);
+        found = member && member != store->segment.member && slot->file == handle->file &&
+                ((OW_LOAD(slot->shared) | OW_LOAD(slot->exclusive)) & mask) &&
+                ow_segment_is_alive(&store->segment, member);
+    }
+    ow_state_unlock(store);
+    return found;
+}
+
 bool ow_maintenance_begin(struct ow_store *store, const struct ow_handle *handle)
 {
     if (ow_slots_reap(store) != OW_OK || ow_state_lock(store) != OW_OK)

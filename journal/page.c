@@ -13,32 +13,49 @@ void ow_version_find(const struct ow_store *store, const struct ow_generation *g
     version->file = file;
     version->page = page;
     version->file_bytes = ow_index_size(store, gen, file, number);
-    version->base_in_map = false;
-    version->base = (struct ow_ref){0};
-    version->depth = 0;
+    version->newest = NULL;
+    version->tree = (struct ow_tree){0};
     if (page >= ow_blocks_for(store, version->file_bytes))
         return;
-    for (uint32_t id = ow_index_find(store, gen, file, page, number); id;) {
-        const struct ow_entry *entry = ow_entry(store, gen, id);
-        if (entry->kind == OW_OP_BLOCK)
-            version->base = (struct ow_ref){entry->where, entry->checksum};
-        if (!ow_op_is_logged(entry->kind))
-            return;
-        version->chain[version->depth++] = entry;
-        if (!ow_op_is_delta(entry->kind))
-            return;
-        id = entry->older;
-    }
-    version->base_in_map = true;
+    uint32_t id = ow_index_find(store, gen, file, page, number);
+    version->newest = id ? ow_entry(store, gen, id) : NULL;
     version->tree = ow_dirent(store, gen, file)->tree;
 }
 
-static int find_base(struct ow_store *store, struct ow_version *version, uint8_t *scratch)
+/* An entry's link to its older version never changes, so following it needs no lock. */
+static const struct ow_entry *older_than(const struct ow_store *store,
+                                         const struct ow_version *version,
+                                         const struct ow_entry *entry)
 {
-    if (version->base_in_map)
-        OW_TRY(ow_map_find(store, &version->tree, version->page, scratch, &version->base));
-    version->base_in_map = false;
-    return OW_OK;
+    return entry->older ? ow_entry(store, version->gen, entry->older) : NULL;
+}
+
+bool ow_version_logged_base(const struct ow_store *store, const struct ow_version *version,
+                            struct ow_ref *base)
+{
+    const struct ow_entry *entry = version->newest;
+    while (entry && ow_op_is_delta(entry->kind))
+        entry = older_than(store, version, entry);
+    if (entry)
+        *base = entry->kind == OW_OP_BLOCK ? (struct ow_ref){entry->where, entry->checksum}
+                                           : (struct ow_ref){0};
+    return entry != NULL;
+}
+
+static int find_base(struct ow_store *store, const struct ow_version *version, uint8_t *scratch,
+                     struct ow_ref *base)
+{
+    if (ow_version_logged_base(store, version, base))
+        return OW_OK;
+    return ow_map_find(store, &version->tree, version->page, scratch, base);
+}
+
+static int read_base(struct ow_store *store, const struct ow_version *version, uint8_t *out,
+                     uint8_t *scratch)
+{
+    struct ow_ref base;
+    OW_TRY(find_base(store, version, scratch, &base));
+    return ow_block_read(store, base, out);
 }
 
 static int name_the_page(const struct ow_version *version, int rc)
@@ -46,55 +63,59 @@ static int name_the_page(const struct ow_version *version, int rc)
     return ow_fail_within(rc, "page %u of file %u", version->page, version->file);
 }
 
-int ow_version_identify(struct ow_store *store, struct ow_version *version, uint8_t *scratch,
+int ow_version_identify(struct ow_store *store, const struct ow_version *version, uint8_t *scratch,
                         uint64_t *checksum, bool *is_zero)
 {
-    int rc = version->depth ? OW_OK : find_base(store, version, scratch);
-    *checksum = version->depth ? version->chain[0]->checksum : version->base.checksum;
-    *is_zero = !version->depth && !version->base.block;
+    struct ow_ref base = {0};
+    bool logged = ow_version_depth(version) > 0;
+    int rc = logged ? OW_OK : find_base(store, version, scratch, &base);
+    *checksum = logged ? version->newest->checksum : base.checksum;
+    *is_zero = !logged && !base.block;
     return rc == OW_OK ? OW_OK : name_the_page(version, rc);
 }
 
 /* Starts from the newest version of the page that the cache has, or else from its base. */
-static int rebuild(struct ow_store *store, struct ow_version *version, uint8_t *out,
+static int rebuild(struct ow_store *store, const struct ow_version *version, uint8_t *out,
                    uint8_t *scratch)
 {
+    const struct ow_entry *chain[OW_CHAIN_MAX];
+    const struct ow_entry *entry = version->newest;
     uint32_t key = ow_page_key(version->file, version->page);
     uint64_t cached = ow_cache_peek(store->pages, key);
-    uint32_t left = 0;
-    while (left < version->depth && version->chain[left]->checksum != cached)
-        left++;
-    if (left == version->depth ||
-        !ow_cache_get(store->pages, key, cached, out, 0, store->block_bytes)) {
-        left = version->depth;
-        OW_TRY(find_base(store, version, scratch));
-        OW_TRY(ow_block_read(store, version->base, out));
+    uint32_t length = 0;
+    bool found = false;
+    for (; entry && length < version->newest->depth; entry = older_than(store, version, entry)) {
+        found = entry->checksum == cached &&
+                ow_cache_get(store->pages, key, cached, out, 0, store->block_bytes);
+        if (found)
+            break;
+        chain[length++] = entry;
     }
-    if (left == 0)
+    if (length == 0)
         return OW_OK;
+    if (!found)
+        OW_TRY(read_base(store, version, out, scratch));
 
     uint8_t *bytes = scratch + store->block_bytes;
-    while (left-- > 0) {
-        const struct ow_entry *entry = version->chain[left];
+    while (length-- > 0) {
         struct ow_op op;
+        entry = chain[length];
         OW_TRY(ow_log_read(store, &version->gen->super, entry->where, bytes, entry->length));
         OW_TRY(ow_log_decode_entry(store, entry, bytes, &op));
         OW_TRY(ow_delta_apply(&op, out, scratch, store->block_bytes));
     }
-    if (ow_block_checksum(store, out) != version->chain[0]->checksum)
+    if (ow_block_checksum(store, out) != version->newest->checksum)
         return ow_fail(OW_CORRUPT, "its deltas up to log record %u are damaged",
-                       version->chain[0]->number);
-    ow_cache_put(store->pages, key, version->chain[0]->checksum, out);
+                       version->newest->number);
+    ow_cache_put(store->pages, key, version->newest->checksum, out);
     return OW_OK;
 }
 
-int ow_version_read(struct ow_store *store, struct ow_version *version, uint8_t *out,
+int ow_version_read(struct ow_store *store, const struct ow_version *version, uint8_t *out,
                     uint8_t *scratch)
 {
-    int rc =
-        version->depth ? rebuild(store, version, out, scratch) : find_base(store, version, scratch);
-    if (rc == OW_OK && !version->depth)
-        rc = ow_block_read(store, version->base, out);
+    int rc = ow_version_depth(version) ? rebuild(store, version, out, scratch)
+                                       : read_base(store, version, out, scratch);
     if (rc == OW_OK)
         return OW_OK;
     memset(out, 0, store->block_bytes);

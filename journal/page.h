@@ -9,21 +9,27 @@ struct ow_version {
     const struct ow_generation *gen;
     uint32_t file, page;
     uint64_t file_bytes;
-    bool base_in_map; /* `base` is still to be looked up in `tree` */
-    struct ow_ref base;
-    struct ow_tree tree;
-    uint32_t depth;
-    const struct ow_entry *chain[OW_CHAIN_MAX]; /* newest first */
+    const struct ow_entry *newest; /* NULL if the log has not changed the page */
+    struct ow_tree tree;           /* the file's map at the checkpoint */
 };
+
+/* The logged operations that rebuild the page; 0 if it is in a block, or zeros. */
+static inline uint32_t ow_version_depth(const struct ow_version *version)
+{
+    return version->newest ? version->newest->depth : 0;
+}
 
 /* With the state lock or the writer lock. */
 void ow_version_find(const struct ow_store *store, const struct ow_generation *gen, uint32_t number,
                      uint32_t file, uint32_t page, struct ow_version *version);
+/* False if the page's deltas, if it has any, start from what the map says. Otherwise sets *base. */
+bool ow_version_logged_base(const struct ow_store *store, const struct ow_version *version,
+                            struct ow_ref *base);
 /* Sets *checksum to the page's, and *is_zero if it has no content. `scratch` is a block. */
-int ow_version_identify(struct ow_store *store, struct ow_version *version, uint8_t *scratch,
+int ow_version_identify(struct ow_store *store, const struct ow_version *version, uint8_t *scratch,
                         uint64_t *checksum, bool *is_zero);
 /* Reads and verifies the page. `scratch` has ow_scratch_bytes. */
-int ow_version_read(struct ow_store *store, struct ow_version *version, uint8_t *out,
+int ow_version_read(struct ow_store *store, const struct ow_version *version, uint8_t *out,
                     uint8_t *scratch);
 
 /* Finds a page in the handle's committed view, and keeps its generation alive until ow_page_done.

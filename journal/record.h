@@ -33,7 +33,7 @@ enum ow_op_kind {
     OW_OP_RAW = 7,       /* it is the payload */
     OW_OP_LZ4 = 8,       /* compressed */
     OW_OP_LZ4_DELTA = 9, /* compressed, with the previous content as the dictionary */
-    OW_OP_RANGES = 10,   /* the previous content with some ranges replaced */
+    OW_OP_RANGES = 10,   /* the previous content with some ranges replaced or moved */
 };
 
 struct ow_op {

@@ -121,6 +121,9 @@ void ow_unlock(struct ow_handle *handle, uint32_t mask);
 /* True if any handle, this one too, holds a bit of `mask` exclusively. */
 bool ow_is_locked(struct ow_handle *handle, uint32_t mask);
 
+/* True if another process holds a bit of `mask` in any way. */
+bool ow_is_locked_elsewhere(struct ow_handle *handle, uint32_t mask);
+
 /* ---- Snapshots ---- */
 
 /* Fixes the handle's committed view at the latest commit; or at the held-back one, if there is one

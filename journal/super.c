@@ -34,6 +34,12 @@ static int is_being_created(struct ow_dev *dev, uint64_t device_bytes, bool *ans
 
 static int without_superblock(struct ow_dev *dev, const int *results, struct ow_supers *out)
 {
+    for (uint32_t i = 0; i < 2; i++) {
+        if (results[i] != OW_FOREIGN && results[i] != OW_CORRUPT)
+            return ow_fail(OW_IO,
+                           "the superblock at offset %u cannot be read, and the other is no use",
+                           i * OW_PROBE_OFFSET);
+    }
     OW_TRY(is_being_created(dev, out->device_bytes, &out->blank));
     if (out->blank)
         return OW_OK;
@@ -61,8 +67,7 @@ int ow_supers_read(struct ow_dev *dev, struct ow_supers *out)
     int results[2];
     for (uint32_t i = 0; i < 2; i++) {
         results[i] = read_copy(dev, out->device_bytes, i, &copies[i]);
-        /* An unreadable copy may be the newer one, so it is no mere loss of redundancy. */
-        if (results[i] != OW_OK && results[i] != OW_FOREIGN && results[i] != OW_CORRUPT)
+        if (results[i] == OW_NEWER || results[i] == OW_NOMEM)
             return results[i];
     }
     if (results[0] != OW_OK && results[1] != OW_OK)

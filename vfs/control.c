@@ -95,6 +95,9 @@ static int on_query(struct ow_db *db, int op, void *argument)
     case SQLITE_FCNTL_HAS_MOVED:
         *(int *)argument = ow_path_has_moved(db->container, ow_store_device(db->store));
         return SQLITE_OK;
+    case SQLITE_FCNTL_EXTERNAL_READER:
+        *(int *)argument = ow_is_locked_elsewhere(db->handle, OW_BITS_WAL_READ);
+        return SQLITE_OK;
     case SQLITE_FCNTL_VFSNAME:
         *(char **)argument = sqlite3_mprintf("onewrite");
         return SQLITE_OK;

@@ -69,6 +69,9 @@ static int db_write(sqlite3_file *file, const void *data, int length, sqlite3_in
     int rc;
     if (db->wal.is_open)
         rc = ow_fail(OW_IO, "in WAL mode only a checkpoint may write the database file");
+    else if (db->lock < SQLITE_LOCK_RESERVED && !db->is_lockless)
+        rc = ow_fail(OW_IO,
+                     "a write without a lock would never commit; is a shim splitting the file?");
     else if (db->batch_failed)
         rc = ow_fail(OW_IO, "an atomic batch failed, and the transaction is lost");
     else
@@ -201,6 +204,7 @@ int ow_db_open(const char *path, size_t container_length, sqlite3_file *file, in
     *db = (struct ow_db){
         .opened = {.path = path, .db = db},
         .is_named = path[container_length] != 0,
+        .is_lockless = sqlite3_uri_boolean(path, "nolock", 0),
         .expects_sync = {true, true},
         .powersafe = sqlite3_uri_boolean(path, "psow", 1),
     };

@@ -27,6 +27,8 @@ enum {
 enum {
     OW_BIT_WAL_WRITE = 1 << 0,
     OW_BIT_RESERVED = 1 << 1,
+    OW_BIT_WAL_RECOVER = 1 << 3,
+    OW_BITS_WAL_READ = 0x1f << 4,
     OW_BIT_SHARED = 1 << 9,
     OW_BIT_PENDING = 1 << 10,
 };
@@ -62,6 +64,7 @@ struct ow_db {
     char *container; /* its path */
     char journal_name[OW_NAME_MAX + sizeof "-journal"];
     bool is_named;
+    bool is_lockless;
     int lock;
     int last_errno;
     bool expects_sync[2]; /* in the rollback modes, and in WAL mode */

@@ -82,7 +82,8 @@ void ow_shm_repair(struct ow_db *db)
 {
     uint32_t *index = db->wal.index;
     uint32_t header[HEADER_WORDS];
-    if (!index)
+    /* Whoever spoils the header under the recovery lock means to keep everyone out. */
+    if (!index || (!load(&index[INITIALISED]) && ow_is_locked(db->handle, OW_BIT_WAL_RECOVER)))
         return;
     if (mend_header(index, header)) {
         /* A writer that died while it restarted the WAL leaves new frames counted as copied. */

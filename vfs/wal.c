@@ -302,6 +302,8 @@ int ow_wal_open(struct ow_db *db, sqlite3_file *file, int flags, int *out_flags)
     db->wal = (struct ow_wal){.is_open = true};
     db->committed = false;
     *(struct wal_file *)file = (struct wal_file){{&methods}, db};
+    if (sqlite3_uri_boolean(db->opened.path, "readonly_shm", 0))
+        flags = (flags & ~(SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE)) | SQLITE_OPEN_READONLY;
     if (out_flags)
         *out_flags = flags;
     return SQLITE_OK;

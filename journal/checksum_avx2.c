@@ -1,0 +1,13 @@
+/* The same checksum, compiled for processors with AVX2, where it is twice as fast. */
+#include "journal/checksum.h"
+
+#if OW_CHECKSUM_AVX2
+#pragma GCC target("avx2")
+#define XXH_INLINE_ALL
+#include <xxhash.h>
+
+uint64_t ow_checksum_avx2(const void *data, size_t length, uint64_t seed)
+{
+    return XXH3_64bits_withSeed(data, length, seed);
+}
+#endif
