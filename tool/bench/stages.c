@@ -1,5 +1,5 @@
 /* The measurement itself. A run is timed and counted from before its first open until it has
- * closed and the kernel has written everything out, so that deferring work hides nothing. */
+ * closed and the kernel has written everything out, so that work put off until then counts. */
 #include "tool/bench/trial.h"
 
 #include "tool/bench/limit.h"
