@@ -144,7 +144,7 @@ static void add_row(struct grid *grid, const struct report *report, const struct
     }
     if (!measured)
         return;
-    grid_add(grid, workload ? workload : "worst of all");
+    grid_add(grid, workload ? workload : "worst case");
     grid_add(grid, target->claim);
     for (int mode = 0; mode < MODE_COUNT; mode++)
         add_verdict(grid, target, values[mode]);
