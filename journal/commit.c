@@ -321,7 +321,7 @@ int ow_commit(struct ow_handle *handle, bool durable)
                    OW_MIN(handle->txn->staged_count, handle->txn->reserved_count));
         }
         ow_txn_end(handle, committed);
-        OW_TRY(rc);
+        OW_TRY(ow_io_explain(handle->store, rc));
     }
     return durable && !committed && handle->writer_depth == 0 ? ow_sync(handle) : OW_OK;
 }

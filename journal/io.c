@@ -30,6 +30,11 @@ int ow_io_failure(const struct ow_store *store)
                    store->shared->failure);
 }
 
+int ow_io_explain(const struct ow_store *store, int rc)
+{
+    return rc == OW_CORRUPT && ow_io_failure(store) != OW_OK ? OW_IO : rc;
+}
+
 static void count(struct ow_store *store, const struct ow_dev *dev, uint64_t bytes, uint64_t writes,
                   uint64_t flushes)
 {

@@ -10,6 +10,10 @@ int ow_io_fail(struct ow_store *store, int code);
 /* The error that stopped the container, or OW_OK. */
 int ow_io_failure(const struct ow_store *store);
 
+/* Passes a result on. But once the container has stopped, the device may have lost what was not
+ * durable: that is the failure's doing, and must not be reported as damage. */
+int ow_io_explain(const struct ow_store *store, int rc);
+
 /* A failure here harms nothing that is committed. */
 int ow_io_write(struct ow_store *store, struct ow_dev *dev, const struct ow_dev_span *spans,
                 size_t count);

@@ -287,6 +287,6 @@ bool ow_has_neighbours(struct ow_handle *handle);
 /* Gives space back if this many freed blocks are a good part of the container. */
 void ow_store_tidy(struct ow_store *store, uint32_t freed_blocks);
 /* For a process that leaves: makes the log durable, seals it, and shortens a long one. */
-void ow_store_wind_down(struct ow_store *store);
+int ow_store_wind_down(struct ow_store *store);
 
 #endif

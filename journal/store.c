@@ -168,13 +168,14 @@ static int join(struct ow_store *store, const struct ow_options *options, bool f
     return ow_segment_announce(&store->segment, store->dev);
 }
 
-/* Leaves the thread's error as it was: the caller may be cleaning up after one. */
-static void destroy(struct ow_store *store, bool wind_down)
+/* Unless it fails, leaves the thread's error as it was: the caller may be cleaning up after one. */
+static int destroy(struct ow_store *store, bool wind_down)
 {
     char reason[768];
     (void)snprintf(reason, sizeof reason, "%s", ow_error_text());
-    if (wind_down)
-        ow_store_wind_down(store);
+    int rc = wind_down ? ow_store_wind_down(store) : OW_OK;
+    if (rc != OW_OK)
+        (void)snprintf(reason, sizeof reason, "closing: %s", ow_error_text());
     if (store->second)
         store->second->ops->close(store->second);
     ow_segment_leave(&store->segment, store->abandoned ? NULL : store->dev);
@@ -183,6 +184,7 @@ static void destroy(struct ow_store *store, bool wind_down)
     ow_cache_free(store->nodes);
     free(store);
     ow_error_set("%s", reason);
+    return rc;
 }
 
 static struct ow_store *find(const struct ow_dev *dev)
@@ -254,8 +256,7 @@ int ow_store_format(const char *path, const struct ow_options *options)
 {
     struct ow_store *store;
     OW_TRY(open_store(path, options, true, &store));
-    ow_store_close(store);
-    return OW_OK;
+    return ow_store_close(store);
 }
 
 void ow_store_retain(struct ow_store *store)
@@ -265,19 +266,21 @@ void ow_store_retain(struct ow_store *store)
     unlock_registry();
 }
 
-void ow_store_close(struct ow_store *store)
+int ow_store_close(struct ow_store *store)
 {
+    int rc = OW_OK;
     if (!store)
-        return;
+        return rc;
     lock_registry();
     if (--store->users == 0) {
         struct ow_store **link = &registry;
         while (*link != store)
             link = &(*link)->next;
         *link = store->next;
-        destroy(store, true);
+        rc = destroy(store, true);
     }
     unlock_registry();
+    return rc;
 }
 
 bool ow_store_read_only(const struct ow_store *store)

@@ -39,8 +39,9 @@ struct ow_handle;
 /* The path must exist. An empty file opens as an empty container, and becomes one on the first
  * write. OW_FOREIGN, OW_NEWER, OW_CORRUPT, OW_REFUSED and OW_BUSY leave it unchanged. */
 int ow_store_open(const char *path, const struct ow_options *options, struct ow_store **out);
-/* Close its handles first. The last close in a process that wrote makes everything durable. */
-void ow_store_close(struct ow_store *store);
+/* Close its handles first. The last close in a process that wrote makes everything durable, and
+ * tells if it could not. The store is closed either way. */
+int ow_store_close(struct ow_store *store);
 /* Adds a user, who ends with ow_store_close. */
 void ow_store_retain(struct ow_store *store);
 bool ow_store_read_only(const struct ow_store *store);
@@ -100,8 +101,9 @@ void ow_rollback(struct ow_handle *handle);
 void ow_use_headroom(struct ow_handle *handle);
 /* Makes every commit so far durable. Free if they already are. */
 int ow_sync(struct ow_handle *handle);
-/* Call between transactions: gives space back if this handle's commits freed much. */
-void ow_tidy(struct ow_handle *handle);
+/* Call between transactions: gives space back if this handle's commits freed much. A failure
+ * loses nothing, and is only worth logging. */
+int ow_tidy(struct ow_handle *handle);
 /* Makes ow_tidy look, after the next commit, whether there is space to give back. */
 void ow_want_tidy(struct ow_handle *handle);
 /* Adds to the count of bytes that the caller was asked to write. */

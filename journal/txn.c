@@ -256,12 +256,15 @@ int ow_read(struct ow_handle *handle, enum ow_view view, void *data, size_t leng
         struct piece piece = first_piece(handle->store, offset + done, length - done);
         uint8_t *out = (uint8_t *)data + done;
         const struct ow_dirty *dirty = pending ? ow_txn_find(handle->txn, piece.page) : NULL;
+        int rc = OW_OK;
         if (dirty)
             memcpy(out, dirty->data + piece.offset, piece.length);
         else if (pending)
-            OW_TRY(read_beneath(handle, piece.page, out, piece.offset, piece.length));
+            rc = read_beneath(handle, piece.page, out, piece.offset, piece.length);
         else
-            OW_TRY(ow_page_read(handle, piece.page, out, piece.offset, piece.length, &size_bytes));
+            rc = ow_page_read(handle, piece.page, out, piece.offset, piece.length, &size_bytes);
+        if (rc != OW_OK)
+            return ow_io_explain(handle->store, rc);
         done += piece.length;
     }
     *short_read = length > 0 && offset + length > size_bytes;
@@ -310,7 +313,7 @@ int ow_write(struct ow_handle *handle, const void *data, size_t length, uint64_t
     int rc = write_bytes(handle, data, length, offset);
     if (rc != OW_OK)
         ow_rollback(handle);
-    return rc;
+    return ow_io_explain(handle->store, rc);
 }
 
 static int cut_pages(struct ow_handle *handle, uint32_t from)
@@ -354,5 +357,5 @@ int ow_resize(struct ow_handle *handle, uint64_t size_bytes)
     int rc = resize(handle, size_bytes);
     if (rc != OW_OK)
         ow_rollback(handle);
-    return rc;
+    return ow_io_explain(handle->store, rc);
 }

@@ -111,16 +111,17 @@ void ow_want_tidy(struct ow_handle *handle)
     handle->wants_tidy = OW_LOAD(handle->store->shared->block_count) > OW_INITIAL_BLOCKS;
 }
 
-void ow_tidy(struct ow_handle *handle)
+int ow_tidy(struct ow_handle *handle)
 {
     if (!handle->wants_tidy && !is_worth_tidying(handle->store, handle->freed_blocks))
-        return;
+        return OW_OK;
     if (handle->tidy_skips > 0) {
         handle->tidy_skips--;
-        return;
+        return OW_OK;
     }
     struct shrink state = {0};
-    if (shrink(handle->store, handle, &state) != OW_BUSY) {
+    int rc = shrink(handle->store, handle, &state);
+    if (rc != OW_BUSY) {
         handle->wants_tidy = false;
         handle->freed_blocks = handle->tidy_backoff = 0;
     } else if (state.drained) {
@@ -128,6 +129,7 @@ void ow_tidy(struct ow_handle *handle)
         handle->tidy_skips = handle->tidy_backoff;
         handle->tidy_backoff = OW_MIN(handle->tidy_backoff * 8 + 8, (uint32_t)TIDY_MOST_SKIPS);
     }
+    return rc == OW_BUSY || rc == OW_FULL ? OW_OK : rc;
 }
 
 /* Opening reads all of the log's extents. */
@@ -140,34 +142,36 @@ static bool log_is_long(const struct ow_store *store)
     return gen->log_bytes > 2 * head->carry_bytes + IDLE_LOG_BYTES;
 }
 
-/* Returns true if the file holds much more than its data and a log. */
-static bool wind_down(struct ow_store *store)
+/* Sets *oversized if the file holds much more than its data and a log. */
+static int wind_down(struct ow_store *store, bool *oversized)
 {
     struct ow_shared *shared = store->shared;
-    if (!ow_maintenance_begin(store, NULL)) {
-        (void)ow_log_sync(store);
-        OW_STORE(shared->seal_owed, 1);
-        return false;
-    }
-    OW_STORE(shared->seal_owed, 0);
+    bool may_change = ow_maintenance_begin(store, NULL);
+    OW_STORE(shared->seal_owed, !may_change);
+    if (!may_change)
+        return ow_log_sync(store);
     bool shortened = log_is_long(store) && !ow_segment_has_company(store->dev) &&
                      ow_checkpoint(store, &(struct ow_checkpoint){.short_log = true}) == OW_OK;
-    if (ow_io_failure(store) != OW_OK || ow_super_seal(store) != OW_OK)
-        return false;
-    return shortened && ow_space_reclaim(store, false) == OW_OK && store->dev->info.is_file &&
-           shared->free_blocks > (shared->block_count - shared->free_blocks) / 5 +
-                                     store->limits.log_bytes / store->block_bytes;
+    OW_TRY(ow_io_failure(store));
+    OW_TRY(ow_super_seal(store));
+    *oversized = shortened && ow_space_reclaim(store, false) == OW_OK && store->dev->info.is_file &&
+                 shared->free_blocks > (shared->block_count - shared->free_blocks) / 5 +
+                                           store->limits.log_bytes / store->block_bytes;
+    return OW_OK;
 }
 
-void ow_store_wind_down(struct ow_store *store)
+int ow_store_wind_down(struct ow_store *store)
 {
-    if (store->abandoned || (!store->wrote && !OW_LOAD(store->shared->seal_owed)) ||
-        ow_writer_enter(store) != OW_OK)
-        return;
-    bool oversized = wind_down(store);
+    if (store->abandoned || OW_LOAD(store->read_only) ||
+        (!store->wrote && !OW_LOAD(store->shared->seal_owed)))
+        return OW_OK;
+    OW_TRY(ow_writer_enter(store));
+    bool oversized = false;
+    int rc = wind_down(store, &oversized);
     ow_writer_unlock(store);
     if (oversized)
         (void)shrink(store, NULL, &(struct shrink){0});
+    return rc;
 }
 
 struct scrubber {

@@ -35,7 +35,7 @@ static int on_phase_two(struct ow_db *db)
     if (db->committed)
         db->expects_sync[db->wal.is_open] = db->synced;
     db->committed = false;
-    ow_tidy(db->handle);
+    ow_db_tidy(db);
     return rc;
 }
 

@@ -19,11 +19,16 @@ int ow_db_report(struct ow_db *db, int rc, int io_code)
     return ow_report(rc, io_code, db->opened.path);
 }
 
+void ow_db_tidy(struct ow_db *db)
+{
+    (void)ow_db_report(db, ow_tidy(db->handle), SQLITE_IOERR_TRUNCATE);
+}
+
 static void release(struct ow_db *db)
 {
     ow_spool_free(&db->journal);
     ow_handle_close(db->handle);
-    ow_store_close(db->store);
+    (void)ow_report(ow_store_close(db->store), SQLITE_IOERR_CLOSE, db->opened.path);
     free(db->container);
 }
 
@@ -32,7 +37,7 @@ static int db_close(sqlite3_file *file)
     struct ow_db *db = (struct ow_db *)file;
     ow_registry_remove(&db->opened);
     ow_db_unlock(file, SQLITE_LOCK_NONE);
-    ow_tidy(db->handle);
+    ow_db_tidy(db);
     release(db);
     return SQLITE_OK;
 }

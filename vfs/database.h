@@ -87,6 +87,8 @@ int ow_db_open(const char *path, size_t container_length, sqlite3_file *file, in
 int ow_db_commit(struct ow_db *db);
 /* Answers xSync on the database or its WAL. */
 int ow_db_sync(struct ow_db *db);
+/* Between transactions: gives space back if there is much, and logs a failure. */
+void ow_db_tidy(struct ow_db *db);
 /* ow_report, which also notes the errno for SQLITE_FCNTL_LAST_ERRNO. */
 int ow_db_report(struct ow_db *db, int rc, int io_code);
 

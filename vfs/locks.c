@@ -52,7 +52,7 @@ int ow_db_unlock(sqlite3_file *file, int level)
         ow_wal_abort(db);
         db->wal.last_commit = 0;
         db->committed = db->batch_failed = false;
-        ow_tidy(db->handle);
+        ow_db_tidy(db);
     }
     if (level == SQLITE_LOCK_SHARED)
         ow_downgrade(db->handle, OW_BIT_SHARED);

@@ -6,14 +6,12 @@
  * with another magic: such a program sees no pointer, and rolls back. We undo that when we read. */
 #include "vfs/stored.h"
 
-#include <stddef.h>
-
 static const uint8_t hidden_magic[8] = {0xd9, 0xd5, 0x05, 0xf9, 'o', 'n', 'e', 'w'};
 
 struct ordinary {
     sqlite3_file base;
     struct ow_opened opened; /* its path is NULL for a journal */
-    max_align_t real[];
+    sqlite3_int64 real[];    /* aligned as SQLite aligns any file */
 };
 
 size_t ow_ordinary_size(void)

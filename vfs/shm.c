@@ -139,7 +139,7 @@ static void end_write(struct ow_db *db)
         (void)ow_snapshot_take(db->handle, NULL);
     if (ow_is_holding(db->handle))
         ow_shm_repair(db);
-    ow_tidy(db->handle);
+    ow_db_tidy(db);
     wal->writing = wal->committed = false;
 }
 
