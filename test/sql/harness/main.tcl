@@ -75,7 +75,7 @@ proc run_twins {body} {
         lappend story "[brief [regsub -all {\s+} $question { }]] -> [brief $answer]"
         if {$answer ne [lindex $theirs 0]} {
             error "[lindex $story end], but on the stock VFS [brief [lindex $theirs 0]]" \
-                [join [lrange $story end-30 end] \n]
+                [join [lrange $story end-99 end] \n]
         }
     }
 }
