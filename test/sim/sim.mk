@@ -6,3 +6,21 @@ SIM_LDFLAGS = $(SIM_WRAPPED:%=-Wl,--wrap=%) -lsqlite3 $(OW_LIBS)
 
 $(BUILD)/sim: $(SIM_OBJ) $(BUILD)/libonewrite.a
 	$(CC) $(OW_CFLAGS) $(LDFLAGS) $^ $(SIM_LDFLAGS) -o $@
+
+.PHONY: test-sim soak mutants coverage
+SUITES += sim
+
+# Shares the sanitized build of the C tests.
+test-sim: $(BUILD)/sim
+	+@$(MAKE) -s BUILD=$(BUILD)/unit-asan CFLAGS="$(UNIT_ASAN)" $(BUILD)/unit-asan/sim
+	@test/sim/run $(BUILD)/sim $(BUILD)/unit-asan/sim
+
+SOAK_STATES ?= 1000000
+SOAK_SEED ?= 1000
+soak: $(BUILD)/sim
+	$(BUILD)/sim -s $(SOAK_SEED) -m $(SOAK_STATES) crash all
+
+# MUTANTS="name name" picks some. The mutant comes before the archive, and so replaces its member.
+mutants: $(BUILD)/sim
+	@COMPILE="$(CC) $(OW_CPPFLAGS) $(OW_CFLAGS)" \
+		LINK="$(LDFLAGS) $(SIM_OBJ) $(BUILD)/libonewrite.a $(SIM_LDFLAGS)" test/sim/mutate $(MUTANTS)
