@@ -61,8 +61,7 @@ static unsigned weight_of(const struct trace *recorded, size_t index)
         return 0;
     for (size_t i = index < 2 ? 0 : index - 2; i <= index + 2 && i < recorded->count; i++) {
         const struct event *near = &recorded->events[i];
-        if (near->kind == EVENT_CHANGE && (near->change.page == NULL || near->change.offset == 0 ||
-                                           near->change.offset == OW_PROBE_OFFSET))
+        if (event_writes_superblock(near) || (near->kind == EVENT_CHANGE && near->change.page == NULL))
             return 8;
     }
     return 1;

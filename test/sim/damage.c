@@ -202,9 +202,31 @@ static void commit_synced(struct session *session, enum edit_kind kind)
     REQUIRE(rc == SQLITE_OK, "cannot commit: %s", sqlite3_errmsg(session->db));
 }
 
+/* Goes back to the last moment at which only one superblock had a new layout, and cuts the power.
+ * Until the other is mended, damage to the first would lead back in time. */
+static void cut_between_superblocks(struct machine *start)
+{
+    size_t end = 0;
+    for (size_t i = 2; i < trace->count; i++) {
+        const struct event *event = &trace->events[i];
+        if (event[-1].kind == EVENT_FUA_DONE && event_writes_superblock(event) && event_writes_superblock(event - 2))
+            end = i;
+    }
+    if (end == 0)
+        return;
+    trace->count = end;
+    for (size_t i = 0; i < end; i++)
+        machine_apply(start, &trace->events[i]);
+    machine_cut_power(start, scenario.seed);
+    machine = start;
+}
+
 void damage_test(unsigned pages)
 {
+    struct machine *start = machine_clone(machine);
     workload_from_scratch(scenario.family->steps);
+    if (rng_one_in(&faults->rng, 2))
+        cut_between_superblocks(start);
     struct session *session = session_new(rng_next(&faults->rng), false);
     session->settings.sync = SYNC_FULL;
     REQUIRE(session_start(session) == SQLITE_OK, "cannot start: %s", sqlite3_errmsg(session->db));

@@ -1,5 +1,6 @@
 #include "test/sim/machine.h"
 
+#include "journal/store.h"
 #include "test/sim/arena.h"
 #include "test/sim/report.h"
 #include "test/sim/rng.h"
@@ -100,6 +101,12 @@ bool machine_is_unsettled(const struct machine *target)
             return true;
     }
     return false;
+}
+
+bool event_writes_superblock(const struct event *event)
+{
+    return event->kind == EVENT_CHANGE && event->target != LOG_DISK && event->change.page != NULL &&
+           (event->change.offset == 0 || event->change.offset == OW_PROBE_OFFSET);
 }
 
 void machine_boot(struct machine *target)

@@ -65,6 +65,8 @@ void machine_cut_power(struct machine *target, uint64_t seed);
 /* True if a power cut now could have more than one outcome. */
 bool machine_is_unsettled(const struct machine *target);
 
+bool event_writes_superblock(const struct event *event);
+
 /* Makes `target` the machine, with an empty trace. */
 void machine_boot(struct machine *target);
 /* Applies an event to the machine and adds it to the trace. */
