@@ -26,11 +26,16 @@ static void crash(const struct machine *moment, bool killed, const struct crash_
     bool can_move = !scenario.family->second_container && !scenario.family->second_log;
     bool moved = plan->moved || ((can_move || plan->depth == 0) && rng_one_in(&rng, 4));
     struct session *session = session_new(rng_next(&rng), moved);
+    session->fresh_boot = !killed;
     judge_recovery(session);
+    session->fresh_boot = false;
+    bool lost_some = session->lost_stamp[0] != 0;
     workload_resume(session);
     if (rng_one_in(&rng, 8) && scenario.family->weights[EDIT_HUGE] == 0)
         workload_run(session, 3);
     session_close(session);
+    if (lost_some)
+        judge_rows(session);
     report->states++;
 
     /* What recovery read after a kill may never have been durable, so a cut always follows. */
@@ -61,7 +66,8 @@ static unsigned weight_of(const struct trace *recorded, size_t index)
         return 0;
     for (size_t i = index < 2 ? 0 : index - 2; i <= index + 2 && i < recorded->count; i++) {
         const struct event *near = &recorded->events[i];
-        if (event_writes_superblock(near) || (near->kind == EVENT_CHANGE && near->change.page == NULL))
+        if (event_writes_superblock(near) ||
+            (near->kind == EVENT_CHANGE && near->change.page == NULL))
             return 8;
     }
     return 1;

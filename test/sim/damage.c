@@ -97,7 +97,8 @@ static void require_named_refusal(int rc)
     REQUIRE(rc == SQLITE_CORRUPT || rc == SQLITE_IOERR || rc == SQLITE_CANTOPEN ||
                 rc == SQLITE_NOTADB,
             "damage gave the error \"%s\"", sqlite3_errstr(rc));
-    static const char *const places[] = {"block", "record", "page", "log", "cut off", "byte"};
+    static const char *const places[] = {"block", "record",  "page",
+                                         "log",   "cut off", "unsynced commits"};
     bool named = false;
     for (size_t i = 0; i < COUNT(places); i++)
         named |= strstr(report->log, places[i]) != NULL;
@@ -109,7 +110,8 @@ static int read_everything(struct session *session)
 {
     struct sql_value verdict;
     report->log[0] = '\0';
-    SQL_TRY(session_open(session));
+    if (session->db == NULL)
+        SQL_TRY(session_open(session));
     SQL_TRY(session_read(session));
     SQL_TRY(sql_query(session->db, &verdict, "PRAGMA integrity_check"));
     return strcmp(verdict.text, "ok") == 0 ? SQLITE_OK : SQLITE_CORRUPT;
@@ -124,19 +126,17 @@ static int write_and_reread(struct session *session)
     return read_everything(session);
 }
 
-static void judge_damage(struct rng *rng)
+static void judge_damage(struct session *session)
 {
-    struct session *session = session_new(rng_next(rng), false);
     int rc = read_everything(session);
-    if (rc == SQLITE_OK && rng_one_in(rng, 2))
+    if (rc == SQLITE_OK && rng_one_in(&session->rng, 2))
         rc = write_and_reread(session);
-    if (rc != SQLITE_OK)
-        require_named_refusal(rc);
-    sqlite3_close(session->db);
     if (rc != SQLITE_OK) {
+        require_named_refusal(rc);
         REQUIRE(judge_store(session, MAIN_DISK) != OW_OK, "the check misses damage that SQL met");
         report->refused++;
     }
+    sqlite3_close(session->db);
     report->damages++;
 }
 
@@ -147,11 +147,15 @@ static void try_harm(const struct victim *victim, unsigned disk, uint64_t index,
                                 harm_names[harm], index, disk);
     struct rng rng = {rng_mix(scenario.seed, index * HARMS + harm)};
     machine_boot(machine_clone(victim->machine));
+    struct session *session = session_new(rng_next(&rng), false);
+    /* Damage may also come after recovery has verified the log. */
+    if (harm != CUT_OFF && rng_one_in(&rng, 4))
+        REQUIRE(session_open(session) == SQLITE_OK, "cannot open an undamaged container");
     inflict(victim, disk, index, harm, &rng);
     if (hits_last_commit(victim, disk, index) ||
         (harm == CUT_OFF && victim->last_commit_event < victim->event_count))
         ledger_attempt(&machine->ledgers[0], &(struct version){.digest = victim->digest_before});
-    judge_damage(&rng);
+    judge_damage(session);
     report_leave(place);
     arena_release(mark);
 }
@@ -209,7 +213,8 @@ static void cut_between_superblocks(struct machine *start)
     size_t end = 0;
     for (size_t i = 2; i < trace->count; i++) {
         const struct event *event = &trace->events[i];
-        if (event[-1].kind == EVENT_FUA_DONE && event_writes_superblock(event) && event_writes_superblock(event - 2))
+        if (event[-1].kind == EVENT_FUA_DONE && event_writes_superblock(event) &&
+            event_writes_superblock(event - 2))
             end = i;
     }
     if (end == 0)

@@ -20,6 +20,18 @@ const char *const fault_names[FAULT_KINDS] = {
 
 static long held;
 
+enum {
+    BLOCKS_PER_DOOMED_BLOCK = 1000
+};
+
+/* How this process is to die. */
+static struct {
+    bool blocks_are_traced;
+    bool only_writing;
+    uint64_t block_seed; /* picks the doomed basic blocks, if not 0 */
+    uint32_t visits_left;
+} doom;
+
 static sqlite3_mem_methods host;
 
 static void *host_malloc(int bytes)
@@ -54,8 +66,36 @@ void fault_disarm(void)
     fault_arm(FAULT_NONE, 0, false);
 }
 
+void fault_doom(uint64_t seed)
+{
+    struct rng rng = {seed};
+    if (doom.blocks_are_traced) {
+        doom.visits_left = rng_below(&rng, 1U << rng_below(&rng, 5));
+        doom.block_seed = rng_next(&rng) | 1;
+        return;
+    }
+    doom.only_writing = !rng_one_in(&rng, 3);
+    fault_arm(FAULT_DEATH,
+              rng_below(&rng, 1U << ((doom.only_writing ? 0 : 4) + 3 + rng_below(&rng, 5))), false);
+}
+
+/* Picking among the blocks, not among their executions, keeps hot loops from taking every death. */
+void enter_block(void) __asm__("__sanitizer_cov_trace_pc");
+void enter_block(void)
+{
+    doom.blocks_are_traced = true;
+    uintptr_t block = (uintptr_t)__builtin_return_address(0) - (uintptr_t)enter_block;
+    if (doom.block_seed != 0 && rng_mix(doom.block_seed, block) % BLOCKS_PER_DOOMED_BLOCK == 0 &&
+        doom.visits_left-- == 0) {
+        report_note("    death at enter_block%+ld", (long)block);
+        _exit(FAULT_DEATH_STATUS);
+    }
+}
+
 bool fault_strikes(enum fault_kind kind)
 {
+    if (doom.only_writing && kind != FAULT_WRITE && kind != FAULT_FLUSH)
+        return false;
     if (faults == NULL || (faults->kind != kind && faults->kind != FAULT_DEATH))
         return false;
     if (faults->countdown > 0) {

@@ -41,6 +41,9 @@ void fault_init(void);
 /* `site` counts from 0. */
 void fault_arm(enum fault_kind kind, uint64_t site, bool lasting);
 void fault_disarm(void);
+/* Arms FAULT_DEATH: at a write or a flush, or at any site. If the product was compiled with
+ * -fsanitize-coverage=trace-pc, at any basic block instead. */
+void fault_doom(uint64_t seed);
 /* Called at each site: true if it must fail. */
 bool fault_strikes(enum fault_kind kind);
 /* The heap blocks and mappings that the product holds in this process. */

@@ -76,14 +76,25 @@ static void require_nothing_written(void)
                 trace->events[i].target);
 }
 
+static void open_and_read(struct session *session)
+{
+    int rc = session_open(session);
+    require_ok(rc, session->db, "open");
+    require_ok(session_read(session), session->db, "read");
+}
+
+void judge_rows(struct session *session)
+{
+    open_and_read(session);
+    session_close(session);
+}
+
 void judge_recovery(struct session *session)
 {
     if (rng_one_in(&session->rng, scenario.databases > 1 ? 3 : 10))
         read_alone(session, rng_below(&session->rng, scenario.databases),
                    scenario.databases == 1 || rng_one_in(&session->rng, 3));
-    int rc = session_open(session);
-    require_ok(rc, session->db, "open");
-    require_ok(session_read(session), session->db, "read");
+    open_and_read(session);
     require_joint_commits_whole(session);
 
     struct sql_value verdict;

@@ -37,7 +37,7 @@ struct job {
     uint64_t seeds;
     uint64_t least_states;
     unsigned limit;
-bool stop_early;
+    bool stop_early;
 };
 
 /* SQLite adds messages of its own about the same failure; those say less. */
@@ -95,7 +95,8 @@ static bool run_family(const struct job *job, const struct family *family, uint6
     uint64_t first_seed = job->first_seed + round * seeds;
     struct report before = *report;
     bool passed = true;
-    for (uint64_t seed = first_seed; seed < first_seed + seeds && (passed || !job->stop_early); seed++)
+    for (uint64_t seed = first_seed; seed < first_seed + seeds && (passed || !job->stop_early);
+         seed++)
         passed &= run_seed(job, family, seed);
     if (!passed)
         return false;
@@ -125,12 +126,12 @@ static bool run(const struct job *job, const char *family_name)
 {
     bool passed = true;
     uint64_t round = 0;
-do {
-for (size_t i = 0; i < family_count && (passed || !job->stop_early); i++)
+    do {
+        for (size_t i = 0; i < family_count && (passed || !job->stop_early); i++)
             if (is_chosen(&families[i], family_name))
                 passed &= run_family(job, &families[i], round);
-round++;
-} while ((passed || !job->stop_early) && report->states < job->least_states);
+        round++;
+    } while ((passed || !job->stop_early) && report->states < job->least_states);
     if (job->least_states != 0)
         printf("# %" PRIu64 " crash states in all\n", report->states);
     return passed;
@@ -144,7 +145,7 @@ static bool parse(int argc, char **argv, struct job *job)
         if (option == '?' || (end != NULL && (end == optarg || *end != '\0')))
             return false;
         report->verbose |= option == 'v';
-job->stop_early |= option == 'x';
+        job->stop_early |= option == 'x';
         job->first_seed = option == 's' ? number : job->first_seed;
         job->seeds = option == 'n' ? number : job->seeds;
         job->limit = option == 'l' ? (unsigned)number : job->limit;

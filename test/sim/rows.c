@@ -98,7 +98,8 @@ int rows_edit(sqlite3 *db, const char *schema, struct rows *rows, uint64_t stamp
     SQL_TRY(retag(&editor, ROWS_MAX));
     switch (stamp % STAMP_KINDS) {
     case EDIT_SMALL:
-        return put_many(&editor, 1 + rng_below(&editor.rng, 4), ROWS_MAX, 600);
+        return put_many(&editor, 1 + rng_below(&editor.rng, 4), ROWS_MAX,
+                        rng_mix(stamp, 0) % 4 == 0 ? 6000 : 600);
     case EDIT_WIDE:
         return retag(&editor, 1 + rng_below(&editor.rng, 3));
     case EDIT_LARGE:

@@ -17,7 +17,9 @@ const char *const journal_names[JOURNALS] = {"delete",  "wal",    "truncate",
 #define UPKEEP [STEP_ROLLBACK] = 1, [STEP_VACUUM] = 1, [STEP_CHECKPOINT] = 1, [STEP_REOPEN] = 1
 
 const struct family families[] = {
-    {"short", 48, 8, .weights = {ROUTINE, UPKEEP, [EDIT_LARGE] = 1}},
+    {"short", 36, 8, .weights = {ROUTINE, UPKEEP, [EDIT_LARGE] = 1}},
+    {"unsynced", 8, 8, .unsynced = true,
+     .weights = {[EDIT_SMALL] = 10, [EDIT_LARGE] = 2, [STEP_REOPEN] = 3}},
     {"long", 2, 400, 120, .weights = {ROUTINE, UPKEEP, [EDIT_LARGE] = 2, [STEP_SWITCH] = 1}},
     {"wrap", 2, 700, 120, .weights = {[EDIT_TINY] = 4, [EDIT_SMALL] = 20, [EDIT_WIDE] = 1}},
     {"spill", 6, 8, 60, .weights = {ROUTINE, [EDIT_LARGE] = 16, [STEP_ROLLBACK] = 6}},
@@ -30,6 +32,8 @@ const struct family families[] = {
                  [STEP_VACUUM] = 4,
                  [STEP_COMPACT] = 2,
                  [STEP_SWITCH] = 1}},
+    {"wal", 12, 10, .wal = true,
+     .weights = {ROUTINE, [EDIT_LARGE] = 1, [STEP_CHECKPOINT] = 6, [STEP_READER] = 3}},
     {"reader", 3, 150, 60, .wal = true,
      .weights =
          {ROUTINE, [EDIT_LARGE] = 8, [STEP_VACUUM] = 1, [STEP_CHECKPOINT] = 2, [STEP_READER] = 2}},
@@ -37,7 +41,7 @@ const struct family families[] = {
     {"neighbours", 3, 120, 60, .databases = 3,
      .weights = {ROUTINE,
                  UPKEEP, [EDIT_LARGE] = 3, [STEP_SCRATCH] = 2, [STEP_BULK] = 2, [STEP_READER] = 1}},
-    {"containers", 4, 6, .databases = 2, .second_container = true, .weights = {ROUTINE, UPKEEP}},
+    {"containers", 4, 6, .databases = 3, .second_container = true, .weights = {ROUTINE, UPKEEP}},
     {"raw", 3, 120, 80, .databases = 2, .raw = true,
      .weights = {ROUTINE, UPKEEP, [EDIT_LARGE] = 6, [EDIT_HUGE] = 1}},
     {"second-log", 6, 10, .second_log = true,
@@ -89,7 +93,7 @@ struct settings scenario_settings(uint64_t number)
 
 unsigned scenario_disk_of(unsigned database)
 {
-    bool apart = scenario.family->second_container && database + 1 == scenario.databases;
+    bool apart = scenario.family->second_container && database == 1;
     return apart ? OTHER_DISK : MAIN_DISK;
 }
 
@@ -97,6 +101,8 @@ static void choose(struct rng *rng)
 {
     const struct family *family = scenario.family;
     scenario.settings = scenario_settings(scenario.seed);
+    if (family->unsynced)
+        scenario.settings.sync = SYNC_OFF;
     if (family->wal)
         scenario.settings.journal = JOURNAL_WAL;
     scenario.databases = family->databases == 0 ? 1 : family->databases;

@@ -48,9 +48,10 @@ struct family {
     unsigned databases;    /* in the main container, if more than one */
     unsigned capacity_kib; /* if it is meant to fill up */
     bool wal;              /* only WAL mode */
+    bool unsynced;         /* only synchronous=OFF */
     bool raw;              /* only raw devices */
     bool second_log;
-    bool second_container; /* holds the last database */
+    bool second_container; /* holds the second database */
     uint8_t weights[STEPS];
 };
 

@@ -87,6 +87,8 @@ int session_read_one(struct session *session, sqlite3 *db, const char *schema, u
         found + 1 < ledger->versions + ledger->count ? found[1].stamp : 0;
     if (!session->doubtful)
         tell_ledger(EVENT_CONFIRM, database, digest);
+    if (session->fresh_boot)
+        tell_ledger(EVENT_SYNC, database, 0);
     return SQLITE_OK;
 }
 

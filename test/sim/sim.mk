@@ -7,13 +7,17 @@ SIM_LDFLAGS = $(SIM_WRAPPED:%=-Wl,--wrap=%) -lsqlite3 $(OW_LIBS)
 $(BUILD)/sim: $(SIM_OBJ) $(BUILD)/libonewrite.a
 	$(CC) $(OW_CFLAGS) $(LDFLAGS) $^ $(SIM_LDFLAGS) -o $@
 
+# A build in which a process can die at any basic block of the product.
+$(BUILD)/obj/journal/%.o $(BUILD)/obj/vfs/%.o: OW_CFLAGS += $(SIM_TRACE)
+
 .PHONY: test-sim soak mutants coverage
 SUITES += sim
 
 # Shares the sanitized build of the C tests.
 test-sim: $(BUILD)/sim
 	+@$(MAKE) -s BUILD=$(BUILD)/unit-asan CFLAGS="$(UNIT_ASAN)" $(BUILD)/unit-asan/sim
-	@test/sim/run $(BUILD)/sim $(BUILD)/unit-asan/sim
+	+@$(MAKE) -s BUILD=$(BUILD)/traced SIM_TRACE=-fsanitize-coverage=trace-pc $(BUILD)/traced/sim
+	@test/sim/run $(BUILD)/sim $(BUILD)/unit-asan/sim $(BUILD)/traced/sim
 
 SOAK_STATES ?= 1000000
 SOAK_SEED ?= 1000

@@ -135,8 +135,7 @@ static _Noreturn void visit(const struct session *host, uint64_t seed)
     session->settings = host->settings;
     session->is_visitor = true;
     session->doubtful = host->doubtful;
-    fault_arm(FAULT_DEATH, rng_below(&session->rng, 1U << (3 + rng_below(&session->rng, 8))),
-              false);
+    fault_doom(rng_next(&session->rng));
     workload_run(session, 6);
     session_close(session);
     _exit(0);
