@@ -1,8 +1,15 @@
-# Usage: damage.tcl CONTAINER REFERENCE PAGE[+BLOCKS]...
-# Finds blocks by their content, so it needs to know nothing of the container's format.
+# Usage: damage.tcl CONTAINER REFERENCE PAGE[+BLOCKS][^]...
+# Finds blocks by their content. With ^ it hits the block of the map that starts with that page.
 proc slurp {path} {
     set file [open $path rb]
     try {read $file} finally {close $file}
+}
+
+proc find_block {bytes start} {
+    for {set at 0} {$at < [string length $bytes]} {incr at 4096} {
+        if {[string range $bytes $at $at+3] eq $start} {return $at}
+    }
+    error "no block of the map starts with that page"
 }
 
 set targets [lassign $argv container reference]
@@ -13,7 +20,7 @@ if {$page_bytes == 1} {set page_bytes 65536}
 
 set file [open $container r+b]
 foreach target $targets {
-    lassign [split $target+0 +] page blocks
+    lassign [split [string trimright $target ^]+0 +] page blocks
     set start [expr {(($page - 1) * $page_bytes / 4096 + $blocks) * 4096}]
     # An export has its own counters in the header.
     set skip [expr {$start == 0 ? 100 : 0}]
@@ -21,8 +28,12 @@ foreach target $targets {
     set found 0
     for {set at -1} {[set at [string first $wanted $bytes $at+1]] >= 0} {} {
         if {($at - $skip) % 4096 != 0} continue
-        seek $file $at
-        puts -nonewline $file [binary format c [expr {[scan [string index $bytes $at] %c] ^ 1}]]
+        set hit $at
+        if {[string match *^ $target]} {
+            set hit [find_block $bytes [binary format i [expr {$at / 4096}]]]
+        }
+        seek $file $hit
+        puts -nonewline $file [binary format c [expr {[scan [string index $bytes $hit] %c] ^ 1}]]
         incr found
     }
     if {!$found} {error "page $target is not in $container"}

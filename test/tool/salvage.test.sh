@@ -39,6 +39,15 @@ nth() {
     pages "$2 ORDER BY path LIMIT 1 OFFSET $1"
 }
 
+# How many rows of t are somewhere in the result.
+rescued() {
+    local table query='SELECT NULL, NULL'
+    for table in $(stock out.db "SELECT name FROM sqlite_schema WHERE name = 't' OR sql LIKE '%, c1%'"); do
+        query+=" UNION SELECT $([[ $table == t ]] && echo id, body || echo source_rowid, c1) FROM out.$table"
+    done
+    both "SELECT count(*) FROM (SELECT * FROM ($query) INTERSECT SELECT * FROM main.t)"
+}
+
 leaf="pagetype = 'leaf'"
 
 every_kind_of_object() {
@@ -126,6 +135,17 @@ test_rows_behind_interior_pages_are_found_and_deleted_ones_are_not() {
     says "$(both "SELECT 'any rows with rowid ' || min(id) || ' to ' || max(id)
         FROM main.t WHERE id NOT IN (SELECT id FROM out.t)")"
     lacks twin 0
+}
+
+test_lost_leaf_at_the_edge_of_a_found_subtree() {
+    local page
+    stock ordinary.db "$(fill 40000)"
+    pack
+    page=$(pages "path = '/001/000/' AND name = 't'")
+    damage app.db reference.db 2 "$page"
+    salvage 1
+    lacks t "$(cells "$page")"
+    ranges_are_exact
 }
 
 test_rows_that_fit_two_tables_go_to_neither() {
@@ -253,10 +273,36 @@ test_missing_second_log_gives_the_last_checkpoint() {
     same "$(stock out.db 'SELECT count(*) FROM t')" 3
 }
 
-# Whichever block is hit, there is an error or a sound database; no row is wrong, and a row is
-# missing only if that is said.
+test_cut_off_container_is_searched_block_by_block() {
+    local size
+    for size in 512 4096 16384; do
+        rm -f ./*.db
+        stock ordinary.db "PRAGMA page_size = $size; PRAGMA encoding = 'UTF-16le'; $(fill 10000)"
+        onewrite format app.db
+        pack
+        truncate --size $(($(stat -c %s app.db) * 3 / 4 + 100)) app.db
+        salvage 1
+        same "$(both 'PRAGMA out.page_size' 'PRAGMA out.encoding')" "$size UTF-16le"
+        (($(rescued) > 5000)) || die "only $(rescued) rows"
+    done
+}
+
+test_rows_behind_a_damaged_map_block_are_found() {
+    stock ordinary.db "$(fill 30000) $(fill 10 other)"
+    pack
+    ow app.db/neighbour "$(fill 3000) UPDATE t SET body = 'neighbour'"
+    onewrite compact app.db
+    damage app.db reference.db 342^
+    salvage 1
+    says 'in unmapped blocks'
+    lacks other 0
+    same "$(rescued) $(both "SELECT count(*) FROM out.lost_and_found WHERE c1 = 'neighbour'")" '30000 0'
+}
+
+# Whichever block is hit, there is a sound database; no row is wrong, at most a page of them is
+# missing, and that is said.
 test_damage_to_any_block() {
-    local block status written=0 blocks
+    local block status blocks
     stock ordinary.db "$(fill 600) CREATE INDEX i ON t (body); $(fill 5 other)
         UPDATE other SET body = randomblob(6000)"
     pack
@@ -268,8 +314,7 @@ test_damage_to_any_block() {
         status=0
         onewrite salvage hit.db out.db >report 2>&1 || status=$?
         ((status <= 1)) || die "block $block: status $status"
-        [[ -e out.db ]] || continue
-        written=$((written + 1))
+        (($(rescued) >= 560)) || die "block $block: only $(rescued) rows"
         if ((status == 0)); then
             same "$(stock out.db .sha3sum)" "$(stock reference.db .sha3sum)"
         elif ! grep -q 'part of the schema' report; then
@@ -277,7 +322,6 @@ test_damage_to_any_block() {
             same "$(both 'PRAGMA out.integrity_check' 'SELECT * FROM out.t EXCEPT SELECT * FROM main.t')" ok
         fi
     done
-    ((written >= blocks - 2)) || die "only $written of $blocks gave a database"
 }
 
 # The container's checksums say nothing about a database that was malformed when it came in.

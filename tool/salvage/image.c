@@ -12,11 +12,24 @@ enum {
     POINTER_MAP_ENTRY_BYTES = 5
 };
 
+static uint32_t stride(const struct image *image)
+{
+    return image->dev ? OW_MIN(image->page_bytes, (uint32_t)PIECE_BYTES) : image->page_bytes;
+}
+
 void image_set_geometry(struct image *image, uint32_t page_bytes, uint32_t usable_bytes)
 {
     image->page_bytes = page_bytes;
     image->usable_bytes = usable_bytes;
-    image->page_count = (uint32_t)OW_MIN(image->size_bytes / page_bytes, UINT32_MAX - 1);
+    image->page_count = (uint32_t)OW_MIN(image->size_bytes / stride(image), UINT32_MAX - 1);
+}
+
+void image_take_header(struct image *image, const uint8_t *header)
+{
+    uint32_t page_bytes = header_page_bytes(header);
+    image_set_geometry(image, page_bytes, page_bytes - header[HEADER_RESERVED]);
+    uint32_t encoding = big32(header + HEADER_ENCODING);
+    image->encoding = encoding <= SQLITE_UTF16BE ? (int)encoding : 0;
 }
 
 int image_open(struct image *image, struct ow_handle *handle)
@@ -25,27 +38,29 @@ int image_open(struct image *image, struct ow_handle *handle)
     OW_TRY(ow_size(handle, OW_VIEW_COMMITTED, &image->size_bytes));
     bool is_short;
     int rc = ow_read(handle, OW_VIEW_COMMITTED, image->header, HEADER_BYTES, 0, &is_short);
-    uint32_t page_bytes = rc == OW_OK ? header_page_bytes(image->header) : 0;
-    if (page_bytes == 0) {
+    if (rc == OW_OK && header_page_bytes(image->header) != 0)
+        image_take_header(image, image->header);
+    else
         memset(image->header, 0, HEADER_BYTES);
-        return is_damage(rc) ? OW_OK : rc;
-    }
-    image_set_geometry(image, page_bytes, page_bytes - image->header[HEADER_RESERVED]);
-    uint32_t encoding = big32(image->header + HEADER_ENCODING);
-    image->encoding = encoding <= SQLITE_UTF16BE ? (int)encoding : 0;
-    return OW_OK;
+    return is_damage(rc) ? OW_OK : rc;
+}
+
+static int read_piece(const struct image *image, uint8_t *bytes, size_t length, uint64_t offset)
+{
+    bool is_short;
+    if (image->dev)
+        return image->dev->ops->read(image->dev, bytes, length, offset);
+    return ow_read(image->handle, OW_VIEW_COMMITTED, bytes, length, offset, &is_short);
 }
 
 int image_read(const struct image *image, uint32_t number, struct page *page)
 {
     uint32_t length = OW_MIN(image->page_bytes, (uint32_t)PIECE_BYTES);
-    uint64_t start = (uint64_t)(number - 1) * image->page_bytes;
+    uint64_t start = (uint64_t)(number - 1) * stride(image);
     page->number = number;
     page->holes = 0;
     for (uint32_t at = 0; at < image->page_bytes; at += length) {
-        bool is_short;
-        int rc = ow_read(image->handle, OW_VIEW_COMMITTED, page->bytes + at, length, start + at,
-                         &is_short);
+        int rc = read_piece(image, page->bytes + at, length, start + at);
         if (rc == OW_OK)
             continue;
         if (!is_damage(rc))
@@ -109,8 +124,8 @@ int image_claim_unused(struct image *image)
     uint32_t lock_page = LOCK_BYTES_OFFSET / image->page_bytes + 1;
     image_claim(image, lock_page);
     if (big32(image->header + HEADER_AUTO_VACUUM) != 0) {
-        uint32_t stride = image->usable_bytes / POINTER_MAP_ENTRY_BYTES + 1;
-        for (uint64_t map = 2; map <= image->page_count; map += stride)
+        uint32_t step = image->usable_bytes / POINTER_MAP_ENTRY_BYTES + 1;
+        for (uint64_t map = 2; map <= image->page_count; map += step)
             image_claim(image, (uint32_t)map + (map == lock_page));
     }
     return claim_free_list(image);

@@ -110,6 +110,20 @@ static int by_first_rowid(const void *a, const void *b)
     return (first_a > first_b) - (first_a < first_b);
 }
 
+/* A leaf at the edge of a found subtree has no key on that side, and ends at the next subtree. */
+static void narrow_edge(const struct object *object, struct key_range *range)
+{
+    const struct span *spans = (const struct span *)(const void *)object->found.data;
+    if ((range->before.page == 0) == (range->after.page == 0))
+        return;
+    for (size_t i = 0; i < object->found.length / sizeof *spans; i++) {
+        if (range->before.page == 0 && spans[i].last_rowid < range->last_rowid)
+            range->first_rowid = OW_MAX(range->first_rowid, spans[i].last_rowid + 1);
+        if (range->after.page == 0 && spans[i].first_rowid > range->first_rowid)
+            range->last_rowid = OW_MIN(range->last_rowid, spans[i].first_rowid - 1);
+    }
+}
+
 static bool continues(const struct gap *gap, const struct gap *next)
 {
     return gap->level == GAP_LEAF && next->level == GAP_LEAF && gap->range.last_rowid < INT64_MAX &&
@@ -119,6 +133,9 @@ static bool continues(const struct gap *gap, const struct gap *next)
 static int report_table(struct rescue *rescue, const struct object *object, uint32_t unplaced)
 {
     const struct gaps *gaps = &object->gaps;
+    for (size_t i = 0; i < gaps->count; i++)
+        if (gaps->at[i].level != GAP_INTERIOR)
+            narrow_edge(object, &gaps->at[i].range);
     if (gaps->count > 1 && object->table.has_rowids)
         qsort(gaps->at, gaps->count, sizeof *gaps->at, by_first_rowid);
     if (object->found.length > 0)
@@ -148,6 +165,11 @@ int losses_report(struct rescue *rescue)
         rescue_lose(rescue, "which table %" PRIu64 " row%s belonged to%s", rescue->homeless_count,
                     text_plural(rescue->homeless_count),
                     rescue->image.knows_free_list ? "" : ", and whether they had been deleted");
+    if (rescue->carved_count > 0)
+        text_line(stdout,
+                  "found %" PRIu64 " row%s in unmapped blocks, which may be damaged, "
+                  "outdated, deleted or of another database; their root_page is NULL",
+                  rescue->carved_count, text_plural(rescue->carved_count));
     if (output->stray_count > 0)
         text_line(stdout, "table '%s': holds %" PRIu64 " row%s without a place",
                   output->stray_table, output->stray_count, text_plural(output->stray_count));

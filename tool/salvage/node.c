@@ -8,13 +8,13 @@ enum {
     INDEX_LEAF = 10,
     TABLE_LEAF = 13,
     RESERVED_MAX = 255,
-    GUESS_BYTES = 16 << 20,
+    GUESS_PAGES = 8192,
 };
 
 int node_read(const struct image *image, uint32_t number, struct node *node)
 {
     OW_TRY(image_read(image, number, &node->page));
-    uint32_t at = number == 1 ? HEADER_BYTES : 0;
+    uint32_t at = header_page_bytes(node->page.bytes) != 0 || number == 1 ? HEADER_BYTES : 0;
     const uint8_t *head = node->page.bytes + at;
     node->is_leaf = head[0] == TABLE_LEAF || head[0] == INDEX_LEAF;
     node->has_rowids = head[0] == TABLE_LEAF || head[0] == TABLE_INTERIOR;
@@ -106,7 +106,8 @@ static int gather_payload(struct image *image, const struct node *node, const st
     payload->length = 0;
     OW_TRY(append(image, &node->page, cell->local_at, cell->local_bytes, 0, payload));
     uint32_t position = cell->local_bytes;
-    if (position == cell->payload_bytes || !page_has(image, &node->page, cell->end - 4, 4))
+    if (position == cell->payload_bytes || image->dev ||
+        !page_has(image, &node->page, cell->end - 4, 4))
         return OW_OK;
     struct page page;
     for (uint32_t next = big32(node->page.bytes + cell->end - 4);
@@ -193,7 +194,7 @@ static uint32_t end_of_cells(const struct image *image, const struct node *node)
     return end;
 }
 
-int node_guess_geometry(struct image *image)
+int node_guess_geometry(struct image *image, bool *found)
 {
     struct node node;
     struct guess {
@@ -202,8 +203,7 @@ int node_guess_geometry(struct image *image)
     for (uint32_t size = PAGE_BYTES_MIN; size <= PAGE_BYTES_MAX; size *= 2) {
         struct guess guess = {size, 0, 0};
         image_set_geometry(image, size, size);
-        for (uint32_t number = 2; number <= OW_MIN(image->page_count, GUESS_BYTES / size);
-             number++) {
+        for (uint32_t number = 2; number <= OW_MIN(image->page_count, GUESS_PAGES); number++) {
             OW_TRY(node_read(image, number, &node));
             uint32_t end = end_of_cells(image, &node);
             if (end + RESERVED_MAX < size)
@@ -215,5 +215,6 @@ int node_guess_geometry(struct image *image)
             best = guess;
     }
     image_set_geometry(image, best.page_bytes, best.usable_bytes);
+    *found = best.votes > 0;
     return OW_OK;
 }

@@ -46,6 +46,14 @@ struct row {
     struct ow_buffer payload;
 };
 
+static inline int append_bytes(struct ow_buffer *buffer, const void *bytes, size_t length)
+{
+    OW_TRY(ow_buffer_reserve(buffer, length));
+    memcpy(buffer->data + buffer->length, bytes, length);
+    buffer->length += length;
+    return OW_OK;
+}
+
 static inline bool row_is_whole(const struct row *row)
 {
     return row->value_count > 0 && row->whole_count == row->value_count;
@@ -60,6 +68,6 @@ int node_row(struct image *image, const struct node *node, const struct cell *ce
              struct row *row);
 
 /* For a database without a header: finds the page size at which cells end where pages do. */
-int node_guess_geometry(struct image *image);
+int node_guess_geometry(struct image *image, bool *found);
 
 #endif

@@ -301,7 +301,8 @@ int output_insert_stray(struct output *output, const char *table_name, uint32_t 
         OW_TRY(widen_stray_table(output, row->whole_count));
     sqlite3_stmt *insert = output->stray_insert;
     int code = sqlite3_bind_text(insert, 1, table_name, -1, SQLITE_STATIC);
-    sqlite3_bind_int64(insert, 2, root);
+    if (root != 0)
+        sqlite3_bind_int64(insert, 2, root);
     if (row->has_rowid)
         sqlite3_bind_int64(insert, 3, row->rowid);
     sqlite3_bind_int64(insert, 4, row->whole_count);

@@ -39,7 +39,7 @@ int output_close(struct output *output, int rc);
 int output_create(struct output *output, const char *sql);
 int output_create_virtual(struct output *output, const char *name, const char *sql);
 int output_insert(struct output *output, struct table *table, const struct row *row);
-/* Into the table for rows that have no place. `table_name` may be NULL. */
+/* Into the table for rows that have no place. `table_name` may be NULL, and `root` 0. */
 int output_insert_stray(struct output *output, const char *table_name, uint32_t root,
                         const struct row *row);
 

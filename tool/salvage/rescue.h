@@ -1,6 +1,7 @@
 /* Rebuilds a database that has unreadable pages, row by row. The steps, in their order:
  *   schema.c   reads the schema, and makes the tables
  *   rows.c     walks each tree from its root, then finds homes for the pages that none reached
+ *   carve.c    searches the container itself, if its map is damaged
  *   schema.c   makes the indexes, views and triggers
  *   losses.c   turns the gaps into sentences
  * Findings go to standard output: "lost: " starts each one that makes the copy incomplete. */
@@ -34,13 +35,16 @@ struct object {
 
 struct rescue {
     struct image image;
+    struct image raw; /* the container itself */
     struct output output;
     struct row row; /* scratch */
     struct object *objects;
     size_t object_count;
     bool knows_schema;       /* all of it */
     uint64_t homeless_count; /* rows whose table is not known */
+    uint64_t carved_count;
     uint64_t loss_count;
+    bool lacks_map; /* so much is unreadable in a row that the way to it may be what is lost */
 };
 
 #define rescue_lose(rescue, ...) ((rescue)->loss_count++, text_line(stdout, "lost: " __VA_ARGS__))
@@ -53,6 +57,11 @@ void schema_free(struct rescue *rescue);
 
 int rows_walk_trees(struct rescue *rescue);
 int rows_adopt_orphans(struct rescue *rescue);
+
+/* For an image without a header: takes its settings from any header in the container. */
+int carve_borrow_settings(struct rescue *rescue, bool has_geometry);
+/* `store` is NULL if the container does not open. */
+int carve_rows(struct rescue *rescue, struct ow_store *store);
 
 int losses_report(struct rescue *rescue);
 

@@ -77,10 +77,7 @@ static int walk_into(struct rescue *rescue, struct object *object, uint32_t root
     ow_buffer_free(&unowned.buffer);
     if (rc != OW_OK || !object || to.seen.first_rowid > to.seen.last_rowid)
         return rc;
-    OW_TRY(ow_buffer_reserve(&object->found, sizeof to.seen));
-    memcpy(object->found.data + object->found.length, &to.seen, sizeof to.seen);
-    object->found.length += sizeof to.seen;
-    return OW_OK;
+    return append_bytes(&object->found, &to.seen, sizeof to.seen);
 }
 
 /* sqlite_sequence is first: the other tables' rows then bring it up to date if it lacks some. */
@@ -148,7 +145,8 @@ static int adopt(struct rescue *rescue, uint32_t root)
         return OW_OK; /* a free page */
     if (rescue->knows_schema && is_live && parent && tables + indexes == 1) {
         gap->level = GAP_INTERIOR;
-        return walk_into(rescue, parent, root, gap->range);
+        struct key_range range = {gap->range.first_rowid, gap->range.last_rowid, {0}, {0}};
+        return walk_into(rescue, parent, root, rescue->row.has_rowid ? range : gap->range);
     }
     for (size_t i = 0; i < rescue->object_count; i++)
         if ((gap = gap_above(&rescue->objects[i], &rescue->row)))
