@@ -17,7 +17,9 @@ enum {
     LOG_GROWTH = 4,
     /* Recovery may have to verify this much ordered data. */
     ORDERED_MOST_BYTES = 64 << 20,
-    SUPERSEDED_LEAST_BLOCKS = 1024,
+    /* Keeps a container within a quarter above its data, beside the log. */
+    DOUBLED_LEAST_BLOCKS = 1024,
+    DOUBLED_SHARE = 7,
     DRAINS_MAX = 64,
 };
 
@@ -70,11 +72,14 @@ static bool index_is_spent(const struct ow_store *store, const struct ow_demand 
 {
     const struct ow_generation *gen = ow_current(store);
     const struct ow_head *head = ow_head(gen);
+    /* These pages take, or will take, two blocks each until the checkpoint. */
+    uint32_t doubled = head->superseded + head->homebound;
+    uint32_t used = store->shared->block_count - store->shared->free_blocks;
+    used -= OW_MIN(used, head->superseded + ow_blocks_for(store, gen->log_bytes));
     return head->number > gen->start_number &&
            (gen->entry_count + demand->ops > store->limits.entries ||
             ow_block_offset(store, head->ordered) > ORDERED_MOST_BYTES ||
-            head->superseded >
-                OW_MAX((uint32_t)SUPERSEDED_LEAST_BLOCKS, store->shared->block_count / 16));
+            doubled > OW_MAX((uint32_t)DOUBLED_LEAST_BLOCKS, used / DOUBLED_SHARE));
 }
 
 static uint32_t log_blocks_wanted(const struct ow_store *store, uint32_t usable_blocks)
@@ -161,8 +166,24 @@ static int drain_until_it_fits(struct ow_store *store, const struct ow_demand *d
     return fit(store, demand, NULL);
 }
 
+/* Only where that needs no checkpoint and no headroom. */
+static int clean_if_it_fits(struct ow_store *store)
+{
+    const struct ow_demand demand = {.record_bytes = OW_CLEAN_PAGES * OW_OP_OVERHEAD_MAX,
+                                     .ops = OW_CLEAN_PAGES,
+                                     .blocks = OW_CLEAN_PAGES,
+                                     .grows = true};
+    bool spent = index_is_spent(store, &demand);
+    int rc = spent ? OW_OK : fit(store, &demand, &spent);
+    if (rc == OW_OK && !spent)
+        rc = ow_clean(store);
+    return rc == OW_FULL && !OW_LOAD(store->shared->failed) ? OW_OK : rc;
+}
+
 int ow_admit(struct ow_store *store, const struct ow_demand *demand)
 {
+    if (demand->record_bytes > 0 && ow_clean_is_due(store))
+        OW_TRY(clean_if_it_fits(store));
     bool spent = demand->record_bytes > 0 && index_is_spent(store, demand);
     int rc = spent ? OW_OK : fit(store, demand, &spent);
     if (spent) {

@@ -20,7 +20,28 @@ struct ow_checkpoint {
 /* On failure the old generation stays current. */
 int ow_checkpoint(struct ow_store *store, struct ow_checkpoint *request);
 
+/* ---- Writing pages home ahead of the checkpoint (clean.c) ---- */
+
+enum {
+    OW_CLEAN_PAGES = 128
+};
+
+bool ow_clean_is_due(const struct ow_store *store);
+/* Needs OW_CLEAN_PAGES free blocks, and room in the log for as many operations. */
+int ow_clean(struct ow_store *store);
+
 /* ---- What stays in the log, and where the next log lies (plan.c, carry.c) ---- */
+
+/* Carried deltas fill at most a quarter of the log and a third of the index. */
+static inline uint32_t ow_carry_most_bytes(const struct ow_store *store)
+{
+    return store->limits.log_bytes / 4;
+}
+
+static inline uint32_t ow_carry_most_entries(const struct ow_store *store)
+{
+    return store->limits.entries / 3;
+}
 
 /* The log blocks that carrying pages of this weight takes. */
 uint32_t ow_carry_blocks(const struct ow_store *store, uint32_t weight);

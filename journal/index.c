@@ -145,13 +145,17 @@ static int count_nodes(struct applier *applier, uint32_t file, uint32_t page, un
     return OW_OK;
 }
 
-static void weigh(struct applier *applier, uint32_t weight, bool add)
+/* Adds a page's version to the head's totals or, with a sign of -1, takes it out. */
+static void weigh(struct applier *applier, const struct ow_entry *entry, int sign)
 {
     struct ow_head *head = &applier->head;
-    if (ow_is_homebound(applier->store, weight))
-        head->homebound = add ? head->homebound + 1 : head->homebound - 1;
-    else
-        head->carry_bytes = add ? head->carry_bytes + weight : head->carry_bytes - weight;
+    if (ow_is_homebound(applier->store, entry->weight)) {
+        head->homebound += (uint32_t)sign;
+    } else if (entry->depth > 0) {
+        head->carry_pages += (uint32_t)sign;
+        head->carry_entries += (uint32_t)sign * entry->depth;
+        head->carry_bytes += (uint32_t)sign * entry->weight;
+    }
 }
 
 /* Sets the depth and the weight of a logged operation. */
@@ -169,6 +173,13 @@ static int chain(const struct ow_store *store, const struct ow_entry *older, str
         entry->weight += older->weight;
     }
     return OW_OK;
+}
+
+static void note_change(const struct applier *applier, uint32_t file)
+{
+    const struct ow_store *store = applier->store;
+    if (store->shared->current && applier->gen == ow_current(store))
+        OW_STORE(ow_live(store, file)->changed, applier->gen->super.base + applier->head.number);
 }
 
 static int apply_page(struct applier *applier, const struct ow_op *op, uint32_t position,
@@ -201,10 +212,13 @@ static int apply_page(struct applier *applier, const struct ow_op *op, uint32_t 
             OW_TRY(ow_space_mark(store, &gen->taken, op->block, 1));
     }
     if (older)
-        weigh(applier, older->weight, false);
+        weigh(applier, older, -1);
     else
         OW_TRY(count_nodes(applier, op->file, entry.page, 1));
-    weigh(applier, entry.weight, true);
+    weigh(applier, &entry, 1);
+    /* A page that has only gone home does not count as a change of its file. */
+    if (op->kind != OW_OP_BLOCK || !older || older->checksum != op->checksum)
+        note_change(applier, op->file);
     return insert(applier, &entry);
 }
 
@@ -228,23 +242,21 @@ static int apply_name(struct applier *applier, const struct ow_op *op)
 static int apply_op(struct applier *applier, const struct ow_op *op, uint32_t position,
                     uint32_t length)
 {
-    struct ow_store *store = applier->store;
     struct ow_generation *gen = applier->gen;
     if (op->kind == OW_OP_FILE)
         return OW_OK;
     if (op->kind != OW_OP_CREATE && op->file >= gen->file_count)
         return ow_fail(OW_CORRUPT, "an operation is about file %u, which does not exist", op->file);
     if (ow_op_is_page(op->kind))
-        OW_TRY(apply_page(applier, op, position, length));
-    else if (op->kind == OW_OP_SIZE)
+        return apply_page(applier, op, position, length);
+    if (op->kind == OW_OP_SIZE)
         OW_TRY(insert(applier, &(struct ow_entry){.checksum = op->number,
                                                   .file = (uint16_t)op->file,
                                                   .kind = OW_OP_SIZE}));
     else
         OW_TRY(apply_name(applier, op));
-    if (store->shared->current && gen == ow_current(store))
-        OW_STORE(ow_live(store, op->file)->changed, gen->super.base + applier->head.number);
-    return ow_op_is_page(op->kind) ? OW_OK : count_nodes(applier, op->file, 0, OW_HEIGHT_MAX);
+    note_change(applier, op->file);
+    return count_nodes(applier, op->file, 0, OW_HEIGHT_MAX);
 }
 
 int ow_index_apply(struct ow_store *store, struct ow_generation *gen,

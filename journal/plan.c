@@ -62,7 +62,7 @@ static uint32_t class_of(const struct ow_store *store, const struct ow_entry *en
     return entry->weight * (WEIGHT_CLASSES - 1) / (store->block_bytes / 4);
 }
 
-/* The lightest pages are carried, up to a quarter of the log and a third of the index. Returns the
+/* The lightest pages are carried, as many as may be. Returns the
  * first class of weight that is not, and sets *pages to the number from there on. */
 static uint32_t first_class_home(const struct ow_store *store, const struct ow_plan *plan,
                                  bool drain, uint32_t *pages)
@@ -86,7 +86,7 @@ static uint32_t first_class_home(const struct ow_store *store, const struct ow_p
     for (uint32_t bytes = 0, entries = 0; class < WEIGHT_CLASSES; class ++) {
         bytes += classes[class].bytes;
         entries += classes[class].entries;
-        if (bytes > store->limits.log_bytes / 4 || entries > store->limits.entries / 3)
+        if (bytes > ow_carry_most_bytes(store) || entries > ow_carry_most_entries(store))
             break;
         *pages -= classes[class].pages;
     }

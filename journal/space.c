@@ -332,7 +332,7 @@ int ow_space_need(struct ow_store *store, uint64_t blocks)
         return ow_fail(OW_FULL, "the container is full");
     /* Each growth costs a commit of the file system's journal, so take more than is missing. */
     uint64_t missing = blocks - shared->free_blocks;
-    uint32_t extra = OW_MIN(shared->block_count / 16, GROWTH_MOST_BYTES / store->block_bytes);
+    uint32_t extra = OW_MIN(shared->block_count / 32, GROWTH_MOST_BYTES / store->block_bytes);
     int rc = grow(store, missing + OW_MAX(extra, (uint32_t)OW_LOG_MIN_BLOCKS));
     return rc == OW_FULL ? grow(store, missing) : rc;
 }

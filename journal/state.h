@@ -63,9 +63,10 @@ struct ow_head {
     uint32_t position;    /* the byte after it */
     uint32_t link;        /* its check */
     uint32_t carry_bytes; /* the weight of the pages that a checkpoint may carry */
-    uint32_t homebound;   /* pages that a checkpoint must write home */
-    uint32_t ordered;     /* blocks that records refer to */
-    uint32_t superseded;  /* about as many blocks as a checkpoint would free */
+    uint32_t carry_pages, carry_entries;
+    uint32_t homebound;  /* pages that a checkpoint must write home */
+    uint32_t ordered;    /* blocks that records refer to */
+    uint32_t superseded; /* about as many blocks as a checkpoint would free */
 };
 
 struct ow_generation {
@@ -77,7 +78,8 @@ struct ow_generation {
     uint32_t log_bytes; /* the size of the extents */
     uint32_t start_number, start_position; /* the end of what the checkpoint carried */
     uint32_t entry_count;
-    uint32_t node_count; /* at most this many map nodes change at the next checkpoint */
+    uint32_t cleaned_entry; /* where the search for pages to write home goes on */
+    uint32_t node_count;    /* at most this many map nodes change at the next checkpoint */
     uint32_t file_count;
     uint32_t side_files;
     uint32_t space_loaded;

@@ -79,7 +79,7 @@ static int configure(struct ow_store *store, const struct ow_super *super,
     limits->record_ops = OW_MIN(limits->entries / 4, (uint32_t)RECORD_MOST_OPS);
     limits->dirty_pages = OW_MIN(memory / 8 / block, limits->record_ops / 2);
     limits->staged_leaves = OW_MAX(memory / 32 / block, 2U);
-    OW_TRY(ow_cache_new(memory / 4, block, &store->pages));
+    OW_TRY(ow_cache_new(memory / 8 * 3 - OW_MIB, block, &store->pages));
     return ow_cache_new(memory / 16, block, &store->nodes);
 }
 

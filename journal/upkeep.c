@@ -20,7 +20,8 @@ enum {
 };
 
 struct shrink {
-    bool thorough; /* shrink even for a small gain */
+    bool thorough;          /* shrink even for a small gain */
+    uint32_t enough_blocks; /* if not 0, and this many are free at the end, only cut them off */
     bool drained;
     bool done;
     uint32_t closing_steps;
@@ -44,7 +45,9 @@ static int cut_tail(struct ow_store *store)
     OW_STORE(shared->block_count, count);
     shared->written_blocks = OW_MIN(shared->written_blocks, count);
     shared->busy_is_exact = 0;
-    OW_TRY(ow_super_update(store, &ow_current(store)->super.log));
+    /* No flush if it can be helped: it would write the pages of a rolled-back transaction. */
+    if (count < ow_current(store)->super.block_count)
+        OW_TRY(ow_super_update(store, &ow_current(store)->super.log));
     return store->dev->ops->truncate(store->dev, ow_block_offset(store, count));
 }
 
@@ -62,6 +65,13 @@ static int shrink_step(struct ow_store *store, struct shrink *shrink)
     struct ow_checkpoint request = {.drain = true, .short_log = true};
     OW_TRY(reclaim_all(store));
     if (!shrink->drained) {
+        uint32_t before = store->shared->block_count;
+        if (shrink->enough_blocks && store->dev->info.is_file)
+            OW_TRY(cut_tail(store));
+        shrink->done =
+            shrink->enough_blocks && before - store->shared->block_count >= shrink->enough_blocks;
+        if (shrink->done)
+            return OW_OK;
         shrink->drained = true;
         return ow_checkpoint(store, &request);
     }
@@ -119,7 +129,7 @@ int ow_tidy(struct ow_handle *handle)
         handle->tidy_skips--;
         return OW_OK;
     }
-    struct shrink state = {0};
+    struct shrink state = {.enough_blocks = handle->wants_tidy ? 0 : handle->freed_blocks / 4 * 3};
     int rc = shrink(handle->store, handle, &state);
     if (rc != OW_BUSY) {
         handle->wants_tidy = false;

@@ -109,7 +109,7 @@ int ow_shm_hold_back(struct ow_db *db)
                         SQLITE_IOERR_SHMLOCK);
 }
 
-static int begin_read(struct ow_db *db)
+static int begin_read(struct ow_db *db, uint32_t lock)
 {
     struct ow_wal *wal = &db->wal;
     if (!wal->writing) {
@@ -125,7 +125,7 @@ static int begin_read(struct ow_db *db)
     if (wal->reopening && wal->index)
         store(&wal->index[BACKFILL_ATTEMPTED], load(&wal->index[LAST_FRAME]));
     int rc = ow_snapshot_take(db->handle, wal->index ? &wal->index[CHANGE_COUNTER] : NULL);
-    wal->reading = rc == OW_OK;
+    wal->reading = rc == OW_OK ? lock : 0;
     return rc;
 }
 
@@ -152,7 +152,7 @@ static uint32_t mask_of(int first, int count)
 static void unlock(struct ow_db *db, int first, int count, bool shared)
 {
     if (shared && first >= FIRST_READ_LOCK) {
-        db->wal.reading = false;
+        db->wal.reading = 0;
         ow_snapshot_drop(db->handle);
     } else if (shared && first == CHECKPOINT_LOCK) {
         db->wal.reopening = false;
@@ -171,11 +171,14 @@ int ow_shm_lock(sqlite3_file *file, int first, int count, int flags)
         unlock(db, first, count, shared);
         return SQLITE_OK;
     }
+    /* A connection's own read lock is in the way of its checkpoint like any other. */
+    if (!shared && (db->wal.reading & mask_of(first, count)))
+        return SQLITE_BUSY;
     int rc = ow_lock(db->handle, mask_of(first, count), !shared);
     if (rc != OW_OK)
         return rc == OW_BUSY ? SQLITE_BUSY : ow_db_report(db, rc, SQLITE_IOERR_SHMLOCK);
     if (shared && first >= FIRST_READ_LOCK) {
-        rc = begin_read(db);
+        rc = begin_read(db, mask_of(first, count));
         if (rc != OW_OK)
             unlock(db, first, count, shared);
     } else if (shared && first == CHECKPOINT_LOCK) {
