@@ -76,7 +76,7 @@ void fault_doom(uint64_t seed)
     }
     doom.only_writing = !rng_one_in(&rng, 3);
     fault_arm(FAULT_DEATH,
-              rng_below(&rng, 1U << ((doom.only_writing ? 0 : 4) + 3 + rng_below(&rng, 5))), false);
+              rng_below(&rng, 1U << ((doom.only_writing ? 3U : 7U) + rng_below(&rng, 5))), false);
 }
 
 /* Picking among the blocks, not among their executions, keeps hot loops from taking every death. */
