@@ -192,13 +192,16 @@ int ow_super_seal(struct ow_store *store)
 {
     struct ow_shared *shared = store->shared;
     struct ow_super super = ow_current(store)->super;
-    if (super.sealed == ow_head(ow_current(store))->number)
+    bool has_grown = shared->block_count != super.block_count;
+    if (super.sealed == ow_head(ow_current(store))->number && !has_grown)
         return OW_OK;
     OW_TRY(ow_log_sync(store));
     /* The copy that we keep may have been written by a process that died before its flush. */
-    if (!shared->flushed)
+    if (!shared->flushed || has_grown)
         OW_TRY(ow_io_flush(store, store->dev));
     stamp(store, &super);
+    super.block_count = shared->block_count;
+    super.written_blocks = shared->written_blocks;
     super.sealed = ow_head(ow_current(store))->number;
     /* One copy is enough: the other differs only in knowing less. */
     OW_TRY(write_copy(store, &super, !shared->newest_super));

@@ -29,7 +29,7 @@ int ow_super_create(struct ow_store *store);
 int ow_super_write(struct ow_store *store, struct ow_super *super);
 /* The same for the current generation, with these log extents and a seal on all its records. */
 int ow_super_update(struct ow_store *store, const struct ow_extents *log);
-/* Records that the log is durable to its end, so that no damage can pass for its end. */
+/* Records where the log and the container end, so that no damage or cut can pass for an end. */
 int ow_super_seal(struct ow_store *store);
 /* Makes a superblock of the current checkpoint the generation's own. */
 void ow_super_adopt(struct ow_store *store, const struct ow_super *super);
