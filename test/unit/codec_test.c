@@ -61,6 +61,10 @@ static void each_change_gets_a_fitting_form(void)
     CHECK_EQ(round_trip(previous, page, false).kind, OW_OP_RAW);
 
     memcpy(page + 2, previous, PAGE - 2);
+    CHECK_LE(round_trip(previous, page, true).payload_bytes, 64);
+
+    memcpy(page, previous, PAGE);
+    memset(page + 1000, 'x', 2000);
     CHECK_EQ(round_trip(previous, page, true).kind, OW_OP_LZ4_DELTA);
     CHECK_LE(round_trip(previous, page, true).payload_bytes, 64);
 
