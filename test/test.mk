@@ -19,3 +19,8 @@ lint:
 
 format:
 	@$(LINT) --format $(FILES)
+
+SUITES += machinery
+.PHONY: test-machinery
+test-machinery:
+	@test/machinery.sh

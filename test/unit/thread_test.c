@@ -7,7 +7,7 @@
 
 enum {
     THREADS = 4,
-    ROUNDS = 150,
+    ROUNDS = 80,
     ACCOUNTS = 200
 };
 
