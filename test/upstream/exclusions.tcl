@@ -16,7 +16,7 @@ exclude dbstatus memory {
 }
 exclude delete_db journal-file {delete_db-1.1.0}
 exclude delete_db wal-file {delete_db-1.2.0}
-exclude delete_db multiplex {delete_db-1.4.0}
+exclude delete_db multiplex {delete_db-1.3.0 delete_db-1.4.0}
 exclude e_wal wal-file {e_wal-1.1.4 e_wal-1.2.3 e_wal-1.3.3 e_wal-2.1.2 e_wal-3.1 e_wal-4.2.2}
 exclude e_walauto shm-file {line-64}
 exclude e_walckpt wal-applied {
@@ -34,10 +34,6 @@ exclude e_walckpt wal-file {
 exclude e_walhook wal-file {e_walhook-3.1.2}
 exclude exclusive journal-file {exclusive-3.1 exclusive-3.2 exclusive-3.5}
 exclude exclusive open-count {exclusive-5.1 exclusive-5.3 exclusive-5.4 exclusive-5.5}
-exclude external_reader external-reader {
-    external_reader-1.1.2 external_reader-1.1.4 external_reader-1.1.6 external_reader-1.2.2
-    external_reader-1.2.4 external_reader-1.2.6
-}
 exclude fallocate size-hint {
     fallocate-1.1 fallocate-1.2 fallocate-1.3 fallocate-1.4 fallocate-1.5 fallocate-1.7
     fallocate-2.1 fallocate-2.2 fallocate-2.3 fallocate-2.4 fallocate-2.5 fallocate-2.6
@@ -68,8 +64,11 @@ exclude memsubsys2 memory {memsubsys2-4.1 memsubsys2-4.3 memsubsys2-4.4 memsubsy
 exclude misc1 journal-file {misc1-14.2b}
 exclude mmap1 mmap {mmap1-1.2.1.5 mmap1-1.2.2.5 mmap1-1.5.1.5 mmap1-1.5.2.5}
 exclude mmap3 mmap {mmap3-1.4 mmap3-1.5 mmap3-1.6}
-exclude multiplex multiplex {multiplex-2.4.5 multiplex-4.1.12}
-exclude multiplex2 multiplex {multiplex-1.1.4 multiplex-1.2.4}
+exclude multiplex multiplex {
+    multiplex-2.4.5 multiplex-2.5.3 multiplex-2.5.9 multiplex-2.5.10 multiplex-2.5.11
+    multiplex-2.5.12 multiplex-2.6.[356].* multiplex-4.1.12 multiplex-6.1.0 multiplex-6.2.1
+    multiplex-6.2.2
+}
 exclude multiplex4 multiplex {
     multiplex4-1.0 multiplex4-1.1 multiplex4-1.10 multiplex4-1.11 multiplex4-1.12
 }
@@ -112,7 +111,10 @@ exclude snapshot_up snapshot-api {
 exclude stmt open-count {
     stmt-1.3 stmt-1.4 stmt-1.6.1 stmt-1.6.2 stmt-2.1 stmt-2.2 stmt-2.3 stmt-2.4 stmt-2.6
 }
-exclude superlock superlock {superlock-2.3 superlock-2.4 superlock-2.5 superlock-3.3}
+exclude superlock superlock {
+    superlock-6.2 superlock-6.3 superlock-6.6 superlock-6.7 superlock-6.8 superlock-6.12
+    superlock-6.13
+}
 exclude symlink journal-file {symlink-2.1.2 symlink-2.2.2 symlink-4.2.2}
 exclude symlink wal-file {symlink-2.1.4 symlink-2.2.4 symlink-4.3.2 symlink-4.4.2}
 exclude sync sync-count {sync-1.1 sync-1.2 sync-1.3}
@@ -208,11 +210,7 @@ exclude waloverwrite wal-applied {
 exclude walpersist wal-file {
     walpersist-1.0 walpersist-1.1 walpersist-1.4 walpersist-1.11 walpersist-2.1 walpersist-2.2
 }
-exclude walro shm-file {walro-1.1.1}
-exclude walro readonly-shm {
-    walro-1.1.6 walro-1.1.7 walro-1.1.10 walro-1.1.12 walro-1.2.2 walro-1.2.3 walro-1.2.5
-    walro-1.2.6 walro-1.2.8 walro-1.3.1 walro-1.3.2.2 walro-1.3.2.3 walro-1.4.3 walro-1.4.4.2
-}
+exclude walro shm-file {walro-1.1.1 walro-1.3.2.2}
 exclude walro wal-file {walro-1.2.1 walro-1.4.4.1}
 exclude walro2 shm-file {
     walro2-1-512.1.1 walro2-1-512.2.1 walro2-1-1024.1.1 walro2-1-1024.2.1 walro2-1-2048.1.1

@@ -46,17 +46,15 @@ kind snapshot-api {
 }
 kind multiplex {
     Stacks the multiplex shim, which cuts a database into files and tells only the first of a
-    commit. Each would be a container with commits of its own.
+    lock or commit. Writes to the others are refused.
 }
 kind crash-vfs {
     Commits across databases through a test VFS that never passes xSync on, which is when the
     super-journal is stored. Every such commit reports an error, and the test retries for ever.
 }
-kind external-reader {Uses SQLITE_FCNTL_EXTERNAL_READER, which asks about POSIX locks on -shm.}
-kind readonly-shm {Expects readonly_shm=1, an option of the -shm file, to keep a connection from writing.}
 kind superlock {
-    Zeroes the wal-index's header by hand to make others wait for a recovery. onewrite mends the
-    header, so they are kept out with another error code.
+    Swaps the bytes of two databases under open connections, and zeroes the wal-index's header to
+    make them notice. onewrite mends that header, so they keep their caches.
 }
 kind stock-vfs {
     Tests the stock VFS itself, or names one of its variants, and those cannot read a container.

@@ -6,6 +6,7 @@ omit suite {session soak veryquick}
 omit huge {bigfile bigfile2 bigmmap bigsort speed*}
 omit stock-vfs oserror
 omit snapshot-api snapshot_fault
+omit multiplex multiplex2
 omit crash-vfs crash
 
 # Every other file fails if any database that it uses is not a container.
@@ -25,7 +26,7 @@ slow {
     fts3snippet fts4check fts4growth2 fts4merge fts4merge2 fts4merge4 fts4merge5 fts4opt fuzz3
     fuzz_malloc fuzzer2 in2 incrblob_err incrvacuum_ioerr index5 indexfault malloc mallocA mallocK
     memjournal2 misc7 mmap4 notify2 pager2 pagerfault pagerfault2 round1 savepoint4 savepoint6
-    savepointfault securedel2 select9 shared_err sort3 sort4 sortfault superlock tempfault
+    savepointfault securedel2 select9 shared_err sort3 sort4 sortfault tempfault
     temptable2 thread001 thread002 thread003 thread004 thread005 tkt2686 trans2 triggerC unionall2
     vacuum3 vacuum6 vacuummem view3 vtab_err wal3 walcrash walcrash2 walcrash3 walfault walprotocol
     walsetlk walslow walthread walvfs where8 wherefault with1 writecrash
