@@ -67,7 +67,8 @@ struct ow_dev_ops {
     int (*write_fua)(struct ow_dev *dev, const struct ow_dev_span *span);
     /* write, then flush; a back end may link the two. */
     int (*write_flush)(struct ow_dev *dev, const struct ow_dev_span *span);
-    /* Sets a flush going without waiting. The caller calls flush before its next write. */
+    /* Sets a flush going without waiting. The caller calls flush before its next write, and
+     * that flush counts as called now. */
     int (*flush_begin)(struct ow_dev *dev);
     /* Makes durable every write and size change that any process completed before the call. */
     int (*flush)(struct ow_dev *dev);

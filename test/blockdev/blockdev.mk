@@ -15,6 +15,9 @@ $(BLOCKDEV_BIN)/faults: BLOCKDEV_WRAP = open64 pread64 pwrite64 pwritev64 pwrite
 $(BLOCKDEV_BIN)/emmc: BLOCKDEV_WRAP = ioctl ow_mmc_locate
 $(BLOCKDEV_BIN)/emmc: $(BUILD)/obj/test/blockdev/card.o
 
-.PHONY: test-blockdev
+.PHONY: test-blockdev measure-backends
 test-blockdev: $(BLOCKDEV_TESTS)
 	@test/blockdev/run.sh $(BLOCKDEV_BIN) $(URING) $(PMEM)
+
+measure-backends: $(BLOCKDEV_BIN)/measure
+	@test/blockdev/measure.sh $<

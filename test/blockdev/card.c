@@ -57,9 +57,10 @@ bool card_keeps(const void *data, uint32_t length, uint64_t offset)
     return memcmp(medium + offset, data, length) == 0;
 }
 
-void card_cut_power(void)
+void card_save_flash(const char *path)
 {
-    move(true, medium, medium_bytes, 0);
+    FILE *file = fopen(path, "wbe");
+    CHECK(file && fwrite(medium, medium_bytes, 1, file) == 1 && fclose(file) == 0);
 }
 
 int __wrap_ow_mmc_locate(dev_t device, struct ow_mmc_link *link)

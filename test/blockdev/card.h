@@ -41,7 +41,7 @@ extern struct card card;
 void card_insert(const char *image_path, uint8_t reliable_sectors);
 /* True if these bytes of the partition would survive a power cut. */
 bool card_keeps(const void *data, uint32_t length, uint64_t offset);
-/* Loses all that is only in the cache. */
-void card_cut_power(void);
+/* Writes to a file what a power cut would leave of the partition. */
+void card_save_flash(const char *path);
 
 #endif

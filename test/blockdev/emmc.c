@@ -2,9 +2,12 @@
  * Usage: emmc LABEL LOOP_DEVICE emmc IMAGE */
 #include "blockdev/plain.h"
 #include "blockdev/survey.h"
+#include "journal/admin.h"
 #include "test/blockdev/card.h"
 #include "test/blockdev/rig.h"
 
+#include <onewrite.h>
+#include <sqlite3.h>
 #include <sys/mman.h>
 
 static const char *image;
@@ -212,6 +215,66 @@ static void survey_reads_the_registers(void)
     CHECK(found.life_time[0] == -1 && found.pre_eol == -1);
 }
 
+static sqlite3 *open_database(const char *path, const char *io)
+{
+    sqlite3 *db;
+    CHECK_EQ(onewrite_register(0), SQLITE_OK);
+    CHECK_EQ(onewrite_configure("io", io), SQLITE_OK);
+    CHECK_EQ(sqlite3_open_v2(path, &db, SQLITE_OPEN_READWRITE, "onewrite"), SQLITE_OK);
+    return db;
+}
+
+static int take_number(void *number, int count, char **values, char **names)
+{
+    (void)count, (void)names;
+    *(long *)number = strtol(values[0], NULL, 10);
+    return 0;
+}
+
+static long query(sqlite3 *db, const char *sql)
+{
+    long number = -1;
+    if (sqlite3_exec(db, sql, take_number, &number, NULL) != SQLITE_OK)
+        CHECK_FAIL("%s: %s", sql, sqlite3_errmsg(db));
+    return number;
+}
+
+static long rows_after_power_cut(void)
+{
+    char path[4096];
+    snprintf(path, sizeof path, "%s.flash", image);
+    card_save_flash(path);
+    sqlite3 *db = open_database(path, "sync");
+    CHECK_EQ(query(db, "SELECT integrity_check = 'ok' FROM pragma_integrity_check"), 1);
+    long rows = query(db, "SELECT count(*) FROM t");
+    CHECK_EQ(sqlite3_close(db), SQLITE_OK);
+    return rows;
+}
+
+/* A reliable write passes what is still in the card's cache, so the order is ours to keep. */
+static void synced_commit_takes_cached_ones_along(void)
+{
+    card_insert(image, 0);
+    CHECK_OK(ow_store_format(rig_path, &(struct ow_options){.io = OW_IO_EMMC}));
+    sqlite3 *db = open_database(rig_path, "emmc");
+    query(db, "CREATE TABLE t(data); INSERT INTO t VALUES (1); INSERT INTO t VALUES (2)");
+    int flushes = card.flushes;
+    query(db, "INSERT INTO t VALUES (3)");
+    CHECK_EQ(card.flushes, flushes);
+    CHECK_EQ(rows_after_power_cut(), 3);
+
+    query(db, "PRAGMA synchronous = OFF; INSERT INTO t VALUES (4)");
+    CHECK_EQ(rows_after_power_cut(), 3);
+    query(db, "PRAGMA synchronous = FULL; INSERT INTO t VALUES (5)");
+    CHECK_EQ(rows_after_power_cut(), 5);
+
+    query(db, "PRAGMA synchronous = OFF; INSERT INTO t VALUES (6);"
+              "PRAGMA synchronous = FULL; INSERT INTO t VALUES (randomblob(1000000))");
+    CHECK_EQ(query(db, "SELECT value FROM onewrite_stats WHERE name = 'flush_aheads'"), 1);
+    CHECK_EQ(rows_after_power_cut(), 7);
+    CHECK_EQ(sqlite3_close(db), SQLITE_OK);
+}
+
 int main(int argc, char **argv)
 {
     rig_start(argc, argv);
@@ -230,5 +293,6 @@ int main(int argc, char **argv)
     TEST(waits_until_the_card_is_idle);
     TEST(refusals_say_why);
     TEST(survey_reads_the_registers);
+    TEST(synced_commit_takes_cached_ones_along);
     return 0;
 }

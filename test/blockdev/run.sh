@@ -50,6 +50,8 @@ test_files() {
     if ((have_pmem)); then
         suite contract file-pmem "$file" pmem pmem 64
         PMEM2_FORCE_GRANULARITY=CACHE_LINE suite contract file-pmem-by-line "$file" pmem pmem 64
+        mkdir "$scratch/lib" && touch "$scratch/lib/libpmem2.so.1"
+        LD_LIBRARY_PATH=$scratch/lib answers pmem-library-broken pmem "$file" "error: *be loaded"
     else
         answers pmem-not-built pmem "$file" "error: *libpmem2*"
     fi
