@@ -8,7 +8,11 @@
 #include <sqlite3.h>
 #include <time.h>
 
-enum { VARIANTS = 4, ROUNDS = 9, COMMITS_MAX = 200 };
+enum {
+    VARIANTS = 4,
+    ROUNDS = 9,
+    COMMITS_MAX = 200
+};
 
 /* The first is what the others are compared with. */
 static const struct {
@@ -30,8 +34,10 @@ static const struct {
 } loads[] = {
     {"1 row", INSERT(1), COMMITS_MAX},
     {"256 KiB", INSERT(256), 20},
-    {"256 KiB + 200 updates", "BEGIN;" INSERT(256) "; UPDATE t SET n = n + 1 WHERE id IN "
-                              "(SELECT 8 * id FROM t LIMIT 200); COMMIT", 20},
+    {"256 KiB + 200 updates",
+     "BEGIN;" INSERT(256) "; UPDATE t SET n = n + 1 WHERE id IN "
+                          "(SELECT 8 * id FROM t LIMIT 200); COMMIT",
+     20},
     {"4 MiB", INSERT(4096), 5},
 };
 

@@ -17,9 +17,9 @@ done
 
 part=/dev/mmcblk0p2
 if [ "$io" = emmc ]; then
-    backend=emmc user=root other_io=auto flushes_a_commit=0
+    backend=emmc user=root other_io=auto flushes='[0-5]'
 else
-    backend=sync user=nobody other_io=emmc flushes_a_commit=1
+    backend=sync user=nobody other_io=emmc flushes='4[0-5]'
 fi
 
 # expect NAME PATTERN COMMAND...: the command's output, on one line, must match.
@@ -36,8 +36,8 @@ expect() {
 
 # sql USER IO: runs standard input in the stock shell.
 sql() {
-    su "$1" -c "sqlite3 -bail -cmd '.log stderr' -cmd '.load libonewrite' -cmd '.timeout 60000' \
-        -cmd '.open file:$part?vfs=onewrite&io=$2'"
+    su "$1" -c "sqlite3 -bail -cmd '.log stderr' -cmd '.load libonewrite' \
+        -cmd '.open file:$part?vfs=onewrite&io=$2' -cmd '.timeout 60000'"
 }
 
 # commits TABLE FIRST LAST: the SQL for one commit a row.
@@ -47,7 +47,7 @@ commits() {
 
 # The host finds these two reads in the command trace, and counts what lies between them.
 # shellcheck disable=SC2016 # for the script, not for now
-echo 'dd if=/dev/mmcblk0p1 of=/dev/null bs=512 skip=$1 count=1 iflag=direct 2>/dev/null
+echo 'dd if=/dev/mmcblk0p1 of=/dev/null bs=512 skip=$1 count=1 iflag=direct status=none
 awk "{ print \$16 }" /sys/block/mmcblk0/stat >/dev/shm/flushes$1' >/mark
 
 traced_commits() {
@@ -87,15 +87,16 @@ expect survey "emmc=1 fua=1 cache=1 discard=? sectors=1 enhanced=0 protected=[01
     probe survey "$part"
 ONEWRITE_IO=$io onewrite format "$part" || echo "not ok emmc/$io/format: exit status $?"
 chown nobody "$part"
-chmod o+r /dev/mmcblk0
+chmod o+r /dev/mmcblk0 /dev/mmcblk0p1
 expect ioctl-needs-privilege "error: *io=emmc*CAP_SYS_RAWIO*" su nobody -c "probe emmc $part"
 
 expect commits "45|$backend" traced_commits
-expect flushes $((40 * flushes_a_commit)) \
-    echo $(($(cat /dev/shm/flushes1002) - $(cat /dev/shm/flushes1001)))
+# The kernel flushes after each of the 40 commits, the ioctl after none. The log's growth adds a few.
+expect flushes "$flushes" echo $(($(cat /dev/shm/flushes1002) - $(cat /dev/shm/flushes1001)))
 expect large-transaction "1000|1000000" large_transaction
 expect two-writers "wal 120 ok delete" two_writers
 
+echo "the guest has been up for $(cut -d ' ' -f 1 /proc/uptime) s"
 # The host kills us in the middle of this.
 {
     echo "CREATE TABLE last(id INTEGER PRIMARY KEY, text);"

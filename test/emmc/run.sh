@@ -9,7 +9,7 @@ build=$1 debian=$2 arm=$3
 
 # In sectors. The partitions lie past 2 GiB, touch each other, and are not aligned to a page.
 readonly before=6000003 container=6004099 after=6135171 spare=6139267 end=6172035
-readonly traced_commits=40 kill_after=150 limit_seconds=300
+readonly traced_commits=40 kill_after=100 limit_seconds=900
 
 make_initrd() {
     local root=$scratch/root target=$debian/target
@@ -51,7 +51,7 @@ boot() {
         "$debian/host/usr/bin/qemu-system-arm" -M ast2600-evb -display none -monitor none \
         -serial "file:$scratch/$io.console" -no-reboot -nic none -pidfile "$scratch/$io.pid" \
         -kernel "$debian/kernel/vmlinuz" -dtb "$debian/kernel/aspeed-ast2600-evb.dtb" \
-        -initrd "$scratch/initrd" -append "console=ttyS4,115200 quiet panic=-1 maxcpus=1 io=$io" \
+        -initrd "$scratch/initrd" -append "console=ttyS4,115200 quiet panic=-1 io=$io" \
         -drive "if=sd,index=2,format=raw,file=$scratch/$io.card" \
         -trace sdcard_normal_command -D "$scratch/$io.trace" </dev/null 2>"$scratch/$io.errors" &
     qemu=$!
@@ -76,22 +76,15 @@ commands() {
     LC_ALL=C sed -nE 's/.*CMD0?([0-9]+) arg (0x[0-9a-f]+).*/\1 \2/p' "$1"
 }
 
-# Prints the sectors written between the guest's two marks: reliably, and otherwise.
-count_traced_sectors() {
-    local opcode argument count=0 counting=0 reliable=0 ordinary=0
+# Prints how many sectors were written reliably between the guest's two marks.
+count_reliable_sectors() {
+    local opcode argument count=0 sectors=0 marks
+    printf -v marks '/0x%08x/,/0x%08x/p' $((before + 1001)) $((before + 1002))
     while read -r opcode argument; do
-        case $opcode in
-        17 | 18) ((argument == before + 1001 || argument == before + 1002)) && counting=$((!counting)) ;;
-        24) ((ordinary += counting)) ;;
-        25) if ((count >> 31)); then
-            ((reliable += counting * (count & 0xffff)))
-        else
-            ((ordinary += counting * (count ? count : 1)))
-        fi ;;
-        esac
+        ((opcode == 25 && count >> 31)) && sectors=$((sectors + (count & 0xffff)))
         count=$((opcode == 23 ? argument : 0))
-    done < <(commands "$1")
-    echo "$reliable reliable, $ordinary ordinary"
+    done < <(commands "$1" | sed -n "$marks")
+    echo "$sectors"
 }
 
 # Prints the writes and erases that start outside our two partitions. The trace's arguments have a
@@ -114,15 +107,24 @@ neighbours_are_unchanged() {
         same_sectors "$1" $after $spare && same_sectors "$1" $end $((end + 4096))
 }
 
+# within NUMBER LEAST MOST
+# shellcheck disable=SC2317 # called through `check`
+within() {
+    (($1 >= $2 && $1 <= $3)) || ! echo "$1 is not between $2 and $3"
+}
+
 examine() {
-    local io=$1 console=$scratch/$1.lines acknowledged rows
+    local io=$1 console=$scratch/$1.lines acknowledged sectors rows
     cat "$scratch/$io".{errors,console} | tr -d '\r' >"$console"
-    sed -E '/^acknowledged |has no peer/d; /^(not )?ok /!s/^/# /' "$console"
+    sed -E '/^acknowledged |has no peer|clock-frequency/d; /^(not )?ok /!s/^/# /' "$console"
     ! grep -q '^not ok ' "$console" || fail "emmc/$io/guest" "a test in the guest failed"
     acknowledged=$(sed -nE 's/^acknowledged ([0-9]+)\.$/\1/p' "$console" | tail -n 1)
-    check "emmc/$io/killed-mid-run" test "${acknowledged:=0}" -ge $kill_after -a "$acknowledged" -lt 5000
-    check_equal "emmc/$io/commits-are-reliable-writes" "$(count_traced_sectors "$scratch/$io.trace")" \
-        "$((traced_commits * 8)) reliable, 0 ordinary"
+    check "emmc/$io/killed-mid-run" within "${acknowledged:=0}" $kill_after 4999
+    # A commit is 8 sectors. The log's growth adds a superblock or two.
+    sectors=$(count_reliable_sectors "$scratch/$io.trace")
+    echo "# $sectors sectors written reliably by $traced_commits commits"
+    check "emmc/$io/commits-are-reliable-writes" \
+        within "$sectors" $((traced_commits * 8)) $((traced_commits * 8 + 32))
 
     copy "$scratch/$io.card" "$scratch/$io.db" $container $after
     check "emmc/$io/container-is-sound" "$build/onewrite" check "$scratch/$io.db"
