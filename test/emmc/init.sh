@@ -54,9 +54,9 @@ traced_commits() {
     {
         echo "CREATE TABLE traced(id INTEGER PRIMARY KEY, text);"
         commits traced 1 5
-        echo ".system sh /mark 1001"
+        echo ".system sh /mark 1024"
         commits traced 6 45
-        echo ".system sh /mark 1002"
+        echo ".system sh /mark 3072"
         echo "SELECT count(*), value FROM traced, onewrite_stats WHERE name = 'backend';"
     } | sql "$user" "$io"
 }
@@ -92,7 +92,7 @@ expect ioctl-needs-privilege "error: *io=emmc*CAP_SYS_RAWIO*" su nobody -c "prob
 
 expect commits "45|$backend" traced_commits
 # The kernel flushes after each of the 40 commits, the ioctl after none. The log's growth adds a few.
-expect flushes "$flushes" echo $(($(cat /dev/shm/flushes1002) - $(cat /dev/shm/flushes1001)))
+expect flushes "$flushes" echo $(($(cat /dev/shm/flushes3072) - $(cat /dev/shm/flushes1024)))
 expect large-transaction "1000|1000000" large_transaction
 expect two-writers "wal 120 ok delete" two_writers
 

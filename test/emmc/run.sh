@@ -79,7 +79,7 @@ commands() {
 # Prints how many sectors were written reliably between the guest's two marks.
 count_reliable_sectors() {
     local opcode argument count=0 sectors=0 marks
-    printf -v marks '/0x%08x/,/0x%08x/p' $((before + 1001)) $((before + 1002))
+    printf -v marks '/0x%08x/,/0x%08x/p' $((before + 1024)) $((before + 3072))
     while read -r opcode argument; do
         ((opcode == 25 && count >> 31)) && sectors=$((sectors + (count & 0xffff)))
         count=$((opcode == 23 ? argument : 0))
