@@ -1,5 +1,6 @@
 /* Times durable commits of several sizes with each back end and each flush order, through real SQL.
- * Usage: measure LABEL PATH. PATH is formatted. Not a test: see `make measure-backends`. */
+ * Usage: measure LABEL PATH PATH PATH PATH
+ * Each variant formats one of the paths. Not a test: see `make measure-backends`. */
 #include "journal/admin.h"
 #include "journal/tuning.h"
 #include "test/blockdev/rig.h"
@@ -10,8 +11,7 @@
 
 enum {
     VARIANTS = 4,
-    ROUNDS = 9,
-    COMMITS_MAX = 200
+    COMMITS_MAX = 1000
 };
 
 /* The first is what the others are compared with. */
@@ -33,12 +33,12 @@ static const struct {
     int commits;
 } loads[] = {
     {"1 row", INSERT(1), COMMITS_MAX},
-    {"256 KiB", INSERT(256), 20},
+    {"256 KiB", INSERT(256), 200},
     {"256 KiB + 200 updates",
      "BEGIN;" INSERT(256) "; UPDATE t SET n = n + 1 WHERE id IN "
                           "(SELECT 8 * id FROM t LIMIT 200); COMMIT",
-     20},
-    {"4 MiB", INSERT(4096), 5},
+     200},
+    {"2 MiB", INSERT(2048), 40},
 };
 
 static double now_us(void)
@@ -54,22 +54,16 @@ static void run(sqlite3 *db, const char *sql)
         CHECK_FAIL("%s: %s", sql, sqlite3_errmsg(db));
 }
 
-/* Mean time of a commit on a new container, with the checkpoints and the close that it causes. */
-static double time_commits(const char *path, size_t load, int variant)
+static sqlite3 *open_new(const char *path, const char *io)
 {
     sqlite3 *db;
-    ow_tuning.flush_order = variants[variant].order;
-    CHECK_EQ(onewrite_configure("io", variants[variant].io), SQLITE_OK);
+    CHECK_EQ(onewrite_configure("io", io), SQLITE_OK);
     CHECK_OK(ow_store_format(path, &(struct ow_options){0}));
     CHECK_EQ(sqlite3_open_v2(path, &db, SQLITE_OPEN_READWRITE, "onewrite"), SQLITE_OK);
     run(db, "PRAGMA cache_size = -32768; CREATE TABLE t(id INTEGER PRIMARY KEY, n, data);"
-            "WITH RECURSIVE s(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM s WHERE i < 4096)"
+            "WITH RECURSIVE s(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM s WHERE i < 2048)"
             "INSERT INTO t SELECT i, 0, randomblob(1000) FROM s");
-    double start = now_us();
-    for (int i = 0; i < loads[load].commits; i++)
-        run(db, loads[load].sql);
-    CHECK_EQ(sqlite3_close(db), SQLITE_OK);
-    return (now_us() - start) / loads[load].commits;
+    return db;
 }
 
 static int ascending(const void *left, const void *right)
@@ -78,32 +72,45 @@ static int ascending(const void *left, const void *right)
            (*(const double *)left < *(const double *)right);
 }
 
-static void measure(const char *label, const char *path, size_t load)
+static double median(double *values, int count)
 {
-    double results[VARIANTS][ROUNDS];
-    for (int round = 0; round < ROUNDS; round++) {
+    qsort(values, (size_t)count, sizeof *values, ascending);
+    return values[count / 2];
+}
+
+/* The variants take turns commit by commit, so that whatever else the machine does hits all. */
+static void measure(const char *label, char **paths, size_t load)
+{
+    static double results[VARIANTS][COMMITS_MAX];
+    sqlite3 *dbs[VARIANTS];
+    int commits = loads[load].commits;
+    for (int variant = 0; variant < VARIANTS; variant++)
+        dbs[variant] = open_new(paths[variant], variants[variant].io);
+    for (int commit = 0; commit < commits; commit++) {
         for (int turn = 0; turn < VARIANTS; turn++) {
-            int variant = (round + turn) % VARIANTS;
-            results[variant][round] = time_commits(path, load, variant);
+            int variant = (commit ^ turn) % VARIANTS;
+            ow_tuning.flush_order = variants[variant].order;
+            double start = now_us();
+            run(dbs[variant], loads[load].sql);
+            results[variant][commit] = now_us() - start;
         }
         for (int variant = 1; variant < VARIANTS; variant++)
-            results[variant][round] /= results[0][round];
+            results[variant][commit] /= results[0][commit];
     }
-    for (int variant = 0; variant < VARIANTS; variant++)
-        qsort(results[variant], ROUNDS, sizeof(double), ascending);
-    printf("| %s | %s | %.0f µs |", label, loads[load].name, results[0][ROUNDS / 2]);
+    printf("| %s | %s | %.0f µs |", label, loads[load].name, median(results[0], commits));
     for (int variant = 1; variant < VARIANTS; variant++)
-        printf(" %.2f (%.2f–%.2f) |", results[variant][ROUNDS / 2], results[variant][ROUNDS / 4],
-               results[variant][ROUNDS - 1 - ROUNDS / 4]);
+        printf(" %.2f |", median(results[variant], commits));
     printf("\n");
     fflush(stdout);
+    for (int variant = 0; variant < VARIANTS; variant++)
+        CHECK_EQ(sqlite3_close(dbs[variant]), SQLITE_OK);
 }
 
 int main(int argc, char **argv)
 {
-    CHECK_EQ(argc, 3);
+    CHECK_EQ(argc, 2 + VARIANTS);
     CHECK_EQ(onewrite_register(0), SQLITE_OK);
     for (size_t load = 0; load < sizeof loads / sizeof *loads; load++)
-        measure(argv[1], argv[2], load);
+        measure(argv[1], argv + 2, load);
     return 0;
 }

@@ -8,15 +8,20 @@ have_loop_devices measure-backends
 
 # The image's blocks are written first, so that the file system below has nothing to allocate.
 written_loop() {
-    loop_create 128M --direct-io=on
-    dd if=/dev/zero of="$loop" bs=1M count=128 oflag=direct conv=fsync status=none
+    loop_create 192M --direct-io=on
+    dd if=/dev/zero of="$loop" bs=1M count=192 oflag=direct conv=fsync status=none
 }
 
 echo "| Container | Commit | sync, at end | sync, ahead | uring, at end | uring, ahead |"
 echo "| --- | --- | --- | --- | --- | --- |"
-written_loop
-mkfs.ext4 -q -b 4096 -E nodiscard,lazy_itable_init=0,lazy_journal_init=0 "$loop"
-mount_at "$scratch/ext4" "$loop"
-"$1" "file on ext4" "$scratch/ext4/measured.db"
-written_loop
-"$1" "raw device" "$loop"
+files=() devices=()
+for variant in 1 2 3 4; do
+    written_loop
+    mkfs.ext4 -q -b 4096 -E nodiscard,lazy_itable_init=0,lazy_journal_init=0 "$loop"
+    mount_at "$scratch/$variant" "$loop"
+    files+=("$scratch/$variant/measured.db")
+    written_loop
+    devices+=("$loop")
+done
+"$1" "file on ext4" "${files[@]}"
+"$1" "raw device" "${devices[@]}"
