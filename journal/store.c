@@ -1,5 +1,4 @@
 /* Opening and closing containers, and this process's registry of the open ones. */
-#include "blockdev/survey.h"
 #include "journal/generation.h"
 #include "journal/random.h"
 #include "journal/second.h"
@@ -107,17 +106,6 @@ static int set_size(struct ow_store *store, const struct ow_supers *found)
                    (unsigned long long)ow_block_offset(store, super->block_count));
 }
 
-/* A partition table or a file system may have replaced the first superblock and spared the second.
- * Repairing the container would destroy it. */
-static int check_not_reused(const struct ow_store *store, const struct ow_supers *found)
-{
-    const char *holds = NULL;
-    if (found->damaged && found->newest_copy == 1 && !store->dev->info.is_file && !store->salvage &&
-        ow_survey_signature(store->dev, &holds) == OW_OK && holds)
-        return ow_fail(OW_FOREIGN, "not a onewrite container: the device now holds %s", holds);
-    return OW_OK;
-}
-
 /* As the first member: builds the shared state from the device. */
 static int start(struct ow_store *store, const struct ow_options *options, bool format)
 {
@@ -129,7 +117,8 @@ static int start(struct ow_store *store, const struct ow_options *options, bool 
     if (format && dev->info.is_file)
         OW_TRY(dev->ops->truncate(dev, 0));
     OW_TRY(format ? dev->ops->size(dev, &found.device_bytes) : ow_supers_read(dev, &found));
-    OW_TRY(check_not_reused(store, &found));
+    if (!store->salvage)
+        OW_TRY(ow_supers_check_not_reused(dev, &found));
     const struct ow_super *super = &found.newest;
     if (found.blank)
         OW_TRY(ow_super_initial(dev, found.device_bytes, options->commit_unit, &found.newest));

@@ -1,5 +1,6 @@
 #include "journal/super.h"
 
+#include "blockdev/survey.h"
 #include "journal/io.h"
 #include "journal/log.h"
 #include "journal/random.h"
@@ -83,6 +84,35 @@ int ow_supers_read(struct ow_dev *dev, struct ow_supers *out)
     out->differ = out->damaged || other->layout != out->newest.layout;
     if (!out->damaged && other->serial != 0 && memcmp(other->id, out->newest.id, OW_ID_BYTES) != 0)
         return ow_fail(OW_CORRUPT, "the two superblocks belong to different containers");
+    return OW_OK;
+}
+
+/* A torn write may leave noise, which now and then has one of the two-byte signatures. */
+static bool starts_with_noise(struct ow_dev *dev)
+{
+    enum {
+        SECTOR_BYTES = 512,
+        LEAST_ZEROS = 16
+    };
+    uint8_t bytes[OW_SUPER_BYTES];
+    if (dev->ops->read(dev, bytes, sizeof bytes, 0) != OW_OK)
+        return true;
+    for (size_t sector = 0; sector < sizeof bytes; sector += SECTOR_BYTES) {
+        uint32_t zeros = 0;
+        for (size_t i = 0; i < SECTOR_BYTES; i++)
+            zeros += bytes[sector + i] == 0;
+        if (zeros < LEAST_ZEROS)
+            return true;
+    }
+    return false;
+}
+
+int ow_supers_check_not_reused(struct ow_dev *dev, const struct ow_supers *found)
+{
+    const char *holds = NULL;
+    if (found->damaged && found->newest_copy == 1 && !dev->info.is_file &&
+        !starts_with_noise(dev) && ow_survey_signature(dev, &holds) == OW_OK && holds)
+        return ow_fail(OW_FOREIGN, "not a onewrite container: the device now holds %s", holds);
     return OW_OK;
 }
 

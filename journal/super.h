@@ -17,6 +17,9 @@ struct ow_supers {
 };
 
 int ow_supers_read(struct ow_dev *dev, struct ow_supers *out);
+/* A partition table or a file system may have replaced the first superblock and spared the second.
+ * Repairing the container would destroy it, so this gives OW_FOREIGN. */
+int ow_supers_check_not_reused(struct ow_dev *dev, const struct ow_supers *found);
 /* The superblock of a container that is yet to be created on `dev`. */
 int ow_super_initial(const struct ow_dev *dev, uint64_t device_bytes, uint32_t commit_unit,
                      struct ow_super *out);
