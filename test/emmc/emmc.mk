@@ -15,7 +15,7 @@ emmc-arm: $(EMMC_DEBIAN)/fetched
 		CPPFLAGS="-isystem $(EMMC_DEBIAN)/target/usr/include" LDFLAGS="-s -L$(EMMC_LIBS)" \
 		$(addprefix $(EMMC_ARM)/,libonewrite.so onewrite test/blockdev/contract test/blockdev/probe)
 
-test-emmc: $(BUILD)/libonewrite.so $(BUILD)/onewrite
-	@scripts/install-packages test/emmc/packages
-	+@$(FRESH_MAKE) emmc-arm
+test-emmc:
+	@scripts/install-packages scripts/packages test/emmc/packages
+	+@$(FRESH_MAKE) $(BUILD)/libonewrite.so $(BUILD)/onewrite emmc-arm
 	@test/emmc/run.sh $(BUILD) $(EMMC_DEBIAN) $(EMMC_ARM)

@@ -47,7 +47,7 @@ commits() {
 
 # The host finds these two reads in the command trace, and counts what lies between them.
 # shellcheck disable=SC2016 # for the script, not for now
-echo 'dd if=/dev/mmcblk0p1 of=/dev/null bs=512 skip=$1 count=1 iflag=direct status=none
+echo 'dd if=/dev/mmcblk0p1 of=/dev/null bs=512 skip=$1 count=1 status=none
 awk "{ print \$16 }" /sys/block/mmcblk0/stat >/dev/shm/flushes$1' >/mark
 
 traced_commits() {
