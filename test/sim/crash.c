@@ -29,18 +29,22 @@ static void crash(const struct machine *moment, bool killed, const struct crash_
     session->fresh_boot = !killed;
     judge_recovery(session);
     session->fresh_boot = false;
-    bool lost_some = session->lost_stamp[0] != 0;
+    uint64_t lost_stamp = session->lost_stamp[0];
     workload_resume(session);
     if (rng_one_in(&rng, 8) && scenario.family->weights[EDIT_HUGE] == 0)
         workload_run(session, 3);
     session_close(session);
-    if (lost_some)
+    if (lost_stamp != 0)
         judge_rows(session);
     report->states++;
 
+    /* Redoing a large transaction can put back the very blocks that a lost record lacked. */
+    bool risky = scenario.family->unsynced && plan->depth == 0 && lost_stamp != 0 &&
+                 rows_kind(lost_stamp) == EDIT_LARGE;
     /* What recovery read after a kill may never have been durable, so a cut always follows. */
-    if (plan->depth + 1 < DEPTH_MAX && (killed || rng_one_in(&rng, 2)))
-        crash_explore(start, (struct crash_plan){0, 1, plan->depth + 1, moved, rng_next(&rng)});
+    if (plan->depth + 1 < DEPTH_MAX && (killed || risky || rng_one_in(&rng, 2)))
+        crash_explore(
+            start, (struct crash_plan){0, risky ? 8 : 1, plan->depth + 1, moved, rng_next(&rng)});
     arena_release(mark);
 }
 

@@ -24,6 +24,11 @@ uint64_t rows_stamp(enum edit_kind kind, uint64_t random)
     return random / STAMP_KINDS * STAMP_KINDS + kind;
 }
 
+enum edit_kind rows_kind(uint64_t stamp)
+{
+    return (enum edit_kind)(stamp % STAMP_KINDS);
+}
+
 /* Noise, zeros or text, so that every encoding of a page is reached. */
 static void make_body(struct rng *rng, uint8_t *body, size_t length)
 {
@@ -96,7 +101,7 @@ int rows_edit(sqlite3 *db, const char *schema, struct rows *rows, uint64_t stamp
         SQL_TRY(create(&editor));
     /* Row 0 changes every time, so that no two versions have the same digest. */
     SQL_TRY(retag(&editor, ROWS_MAX));
-    switch (stamp % STAMP_KINDS) {
+    switch (rows_kind(stamp)) {
     case EDIT_SMALL:
         return put_many(&editor, 1 + rng_below(&editor.rng, 4), ROWS_MAX,
                         rng_mix(stamp, 0) % 4 == 0 ? 6000 : 600);

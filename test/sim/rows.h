@@ -32,6 +32,7 @@ enum edit_kind {
 
 /* A stamp names a transaction and decides all that it does. */
 uint64_t rows_stamp(enum edit_kind kind, uint64_t random);
+enum edit_kind rows_kind(uint64_t stamp);
 /* Changes the table and the model alike, inside the caller's transaction. */
 int rows_edit(sqlite3 *db, const char *schema, struct rows *rows, uint64_t stamp);
 /* Replaces the model by what the table holds. */
