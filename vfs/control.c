@@ -26,6 +26,7 @@ static int on_phase_two(struct ow_db *db)
     int rc = SQLITE_OK;
     if (db->wal.is_open) {
         rc = ow_wal_commit_deferred(db);
+        ow_wal_confirm(db);
     } else {
         /* What is left is the truncation after a shrinking commit. The database's header has the
          * size already, so that commit stands even if this one fails. */

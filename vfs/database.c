@@ -87,10 +87,8 @@ static int db_write(sqlite3_file *file, const void *data, int length, sqlite3_in
 static int db_truncate(sqlite3_file *file, sqlite3_int64 size)
 {
     struct ow_db *db = (struct ow_db *)file;
-    if (db->wal.is_open) {
-        db->wal.last_commit = 0; /* a checkpoint is complete, so the WAL may start over */
-        return SQLITE_OK;
-    }
+    if (db->wal.is_open)
+        return SQLITE_OK; /* by a checkpoint, to the size that the commit has set */
     return ow_db_report(db, ow_resize(db->handle, (uint64_t)size), SQLITE_IOERR_TRUNCATE);
 }
 

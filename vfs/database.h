@@ -53,8 +53,8 @@ struct ow_wal {
     uint32_t commit_pages; /* if `last` is a commit frame, the size that it gives the database */
     bool commit_deferred;  /* until SQLite has begun to rewrite checksums */
     uint32_t rewritten;    /* the frame whose header is about to be rewritten */
-    uint32_t last_commit;  /* in exclusive mode, a frame that SQLite must not write again */
-    uint8_t header[24];    /* of the frame being written */
+    uint32_t doubted_first, doubted_last; /* the frames of a commit that SQLite may yet give up */
+    uint8_t header[24];                   /* of the frame being written */
 };
 
 struct ow_db {
@@ -115,6 +115,8 @@ void ow_shm_repair(struct ow_db *db);
 int ow_wal_open(struct ow_db *db, sqlite3_file *file, int flags, int *out_flags);
 /* Drops the frames of the open transaction. */
 void ow_wal_abort(struct ow_db *db);
+/* SQLite has shown that it counts its last commit as made. */
+void ow_wal_confirm(struct ow_db *db);
 /* Commits now, if that was deferred. */
 int ow_wal_commit_deferred(struct ow_db *db);
 

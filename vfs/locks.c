@@ -50,7 +50,6 @@ int ow_db_unlock(sqlite3_file *file, int level)
         return SQLITE_OK;
     if (db->lock > SQLITE_LOCK_SHARED && !db->wal.writing) {
         ow_wal_abort(db);
-        db->wal.last_commit = 0;
         db->committed = db->batch_failed = false;
         ow_db_tidy(db);
     }

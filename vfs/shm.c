@@ -103,7 +103,7 @@ void ow_shm_repair(struct ow_db *db)
 
 int ow_shm_hold_back(struct ow_db *db)
 {
-    if (!db->wal.writing || !db->wal.index)
+    if (!db->wal.index)
         return SQLITE_OK;
     return ow_db_report(db, ow_hold_back(db->handle, load(&db->wal.index[CHANGE_COUNTER])),
                         SQLITE_IOERR_SHMLOCK);
@@ -114,6 +114,7 @@ static int begin_read(struct ow_db *db, uint32_t lock)
     struct ow_wal *wal = &db->wal;
     if (!wal->writing) {
         ow_wal_abort(db);
+        wal->doubted_first = wal->doubted_last = 0; /* from here on, the header tells */
         if (ow_is_holding(db->handle) && !ow_is_locked(db->handle, OW_BIT_WAL_WRITE) &&
             ow_is_holding(db->handle) && ow_lock(db->handle, OW_BIT_WAL_WRITE, true) == OW_OK) {
             ow_shm_repair(db);
@@ -166,7 +167,6 @@ int ow_shm_lock(sqlite3_file *file, int first, int count, int flags)
 {
     struct ow_db *db = (struct ow_db *)file;
     bool shared = flags & SQLITE_SHM_SHARED;
-    db->wal.last_commit = 0;
     if (flags & SQLITE_SHM_UNLOCK) {
         unlock(db, first, count, shared);
         return SQLITE_OK;
@@ -224,7 +224,9 @@ int ow_shm_unmap(sqlite3_file *file, int delete)
     (void)delete;
     struct ow_db *db = (struct ow_db *)file;
     unlock(db, WRITE_LOCK, SQLITE_SHM_NLOCK, false);
-    unlock(db, FIRST_READ_LOCK, 1, true);
+    /* A snapshot that is kept out of doubt stays, and goes on refusing writes. */
+    if (db->wal.reading)
+        unlock(db, FIRST_READ_LOCK, 1, true);
     db->wal.index = NULL;
     return SQLITE_OK;
 }

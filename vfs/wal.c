@@ -72,19 +72,50 @@ void ow_wal_abort(struct ow_db *db)
     wal->commit_deferred = wal->lost = false;
 }
 
+/* In exclusive locking mode no lock marks the end of a write, and there may be no header of ours in
+ * which to announce a commit that SQLite gives up at the last moment. So the connection keeps the
+ * state before the commit until SQLite shows that it knows of it. If it never does, it goes on
+ * reading what it believes in, and may not write. */
+static bool must_doubt(const struct ow_db *db)
+{
+    return !db->wal.writing && db->lock == SQLITE_LOCK_EXCLUSIVE;
+}
+
+void ow_wal_confirm(struct ow_db *db)
+{
+    if (!db->wal.doubted_first)
+        return;
+    db->wal.doubted_first = db->wal.doubted_last = 0;
+    ow_snapshot_drop(db->handle);
+    ow_hold_release(db->handle);
+}
+
+static int confirm_by_writing(struct ow_db *db, uint32_t frame)
+{
+    if (frame <= db->wal.doubted_last)
+        return ow_fail(OW_IO, "a commit that SQLite gave up is in the database; open it anew");
+    ow_wal_confirm(db);
+    return OW_OK;
+}
+
 static int commit(struct ow_db *db)
 {
     struct ow_wal *wal = &db->wal;
     uint64_t size_bytes = (uint64_t)wal->commit_pages * wal->page_bytes;
     int rc = ow_db_report(db, ow_resize(db->handle, size_bytes), SQLITE_IOERR_WRITE);
+    if (rc == SQLITE_OK && must_doubt(db))
+        rc = ow_db_report(db, ow_snapshot_take(db->handle, NULL), SQLITE_IOERR_WRITE);
     if (rc == SQLITE_OK)
         rc = ow_shm_hold_back(db);
     if (rc == SQLITE_OK)
         rc = ow_db_commit(db);
-    if (rc == SQLITE_OK) {
-        wal->committed = wal->writing;
-        wal->last_commit = wal->last;
+    wal->committed = rc == SQLITE_OK && wal->writing;
+    if (must_doubt(db)) {
+        wal->doubted_first = wal->first;
+        wal->doubted_last = wal->last;
     }
+    if (rc != SQLITE_OK)
+        ow_wal_confirm(db); /* no commit, so no disagreement */
     ow_wal_abort(db);
     return rc;
 }
@@ -114,19 +145,10 @@ static int undo_frames(struct ow_db *db, uint32_t from)
     return OW_OK;
 }
 
-/* Without shared memory there is no header through which to announce a commit that SQLite gave up
- * on at the last moment. Its cache is then wrong, and it must not write. */
-static int check_not_committed(const struct ow_db *db, uint32_t frame)
-{
-    if (db->lock == SQLITE_LOCK_EXCLUSIVE && !db->wal.writing && frame <= db->wal.last_commit)
-        return ow_fail(OW_IO, "a commit that SQLite gave up is in the database; open it anew");
-    return OW_OK;
-}
-
 static int begin_frame(struct ow_db *db, uint32_t frame)
 {
     struct ow_wal *wal = &db->wal;
-    OW_TRY(check_not_committed(db, frame));
+    OW_TRY(confirm_by_writing(db, frame));
     if (frame <= wal->first || frame > wal->last + 1)
         ow_wal_abort(db);
     if (wal->lost)
@@ -147,7 +169,7 @@ static int write_file_header(struct ow_db *db, const uint8_t *data, int length)
     uint32_t page_bytes = length == FILE_HEADER_BYTES ? get_big32(data + 8) : 0;
     if (!ow_is_power_of_two(page_bytes) || page_bytes > PAGE_MOST_BYTES)
         return ow_fail(OW_IO, "the WAL's header is malformed");
-    OW_TRY(check_not_committed(db, 1));
+    OW_TRY(confirm_by_writing(db, 1));
     ow_wal_abort(db);
     db->wal.page_bytes = page_bytes;
     return put_word(db, 0, page_bytes);
@@ -219,6 +241,11 @@ static int read_frame(struct ow_db *db, uint8_t *data, int length, struct place 
         wal->rewritten = place.within == 0 ? place.frame : 0;
         return OW_OK;
     }
+    if (wal->doubted_first && place.frame >= wal->doubted_first)
+        ow_wal_confirm(db);
+    /* What a checkpoint reads, it only hands back to us. */
+    if (wal->checkpointing)
+        return OW_OK;
     uint64_t page;
     bool short_read;
     bool pending = wal->first && place.frame >= wal->first;
@@ -230,9 +257,6 @@ static int read_frame(struct ow_db *db, uint8_t *data, int length, struct place 
 static int wal_read(sqlite3_file *file, void *data, int length, sqlite3_int64 offset)
 {
     struct ow_db *db = ((struct wal_file *)file)->db;
-    /* What a checkpoint reads, it only hands back to us. */
-    if (db->wal.checkpointing)
-        return SQLITE_OK;
     if (offset < FILE_HEADER_BYTES || (length == CHECKSUM_BYTES && db->wal.commit_deferred)) {
         memset(data, 0, (size_t)length);
         return ow_wal_commit_deferred(db);
