@@ -199,6 +199,13 @@ static struct ow_store *find(const struct ow_dev *dev)
     return NULL;
 }
 
+/* Having no descriptor left is no fault of the device. */
+static int as_open_error(int rc)
+{
+    int number = ow_error_errno();
+    return rc == OW_IO && (number == EMFILE || number == ENFILE) ? OW_REFUSED : rc;
+}
+
 static int open_registered(const char *path, const struct ow_options *options, bool format,
                            struct ow_store **out)
 {
@@ -206,7 +213,7 @@ static int open_registered(const char *path, const struct ow_options *options, b
     enum ow_dev_access access = alone ? OW_DEV_READ : OW_DEV_WRITE_OR_READ;
     struct ow_dev *dev;
     /* Even a reader opens for writing if it may: only so can it be the first of several members. */
-    OW_TRY(ow_dev_open(path, format ? OW_DEV_CREATE : access, options->io, &dev));
+    OW_TRY(as_open_error(ow_dev_open(path, format ? OW_DEV_CREATE : access, options->io, &dev)));
     struct ow_store *store = alone ? NULL : find(dev);
     if (store) {
         dev->ops->close(dev);
@@ -227,7 +234,7 @@ static int open_registered(const char *path, const struct ow_options *options, b
     store->alone = alone;
     store->salvage = options->salvage;
     store->users = 1;
-    int rc = join(store, options, format);
+    int rc = as_open_error(join(store, options, format));
     if (rc != OW_OK) {
         destroy(store, false);
         return rc;
