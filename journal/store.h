@@ -44,6 +44,8 @@ int ow_store_open(const char *path, const struct ow_options *options, struct ow_
 int ow_store_close(struct ow_store *store);
 /* Adds a user, who ends with ow_store_close. */
 void ow_store_retain(struct ow_store *store);
+/* Takes in what a dead writer left on the device and, unless read-only, makes that durable. */
+int ow_store_settle(struct ow_store *store);
 bool ow_store_read_only(const struct ow_store *store);
 /* True in a forked child, where the store can only be closed. */
 bool ow_store_is_inherited(const struct ow_store *store);

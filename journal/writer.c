@@ -150,6 +150,19 @@ int ow_writer_enter(struct ow_store *store)
     return rc;
 }
 
+int ow_store_settle(struct ow_store *store)
+{
+    OW_TRY(ow_writer_lock(store));
+    bool is_settled = store->shared->settled || store->shared->blank;
+    ow_writer_unlock(store);
+    OW_TRY(ow_io_failure(store)); /* the write that failed may yet turn up */
+    if (is_settled || OW_LOAD(store->read_only))
+        return OW_OK;
+    OW_TRY(ow_writer_enter(store));
+    ow_writer_unlock(store);
+    return OW_OK;
+}
+
 int ow_handle_enter(struct ow_handle *handle)
 {
     if (handle->writer_depth == 0)

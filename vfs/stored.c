@@ -65,7 +65,11 @@ void ow_side_close(struct ow_side *side)
 int ow_side_exists(const struct ow_side *side, bool *exists)
 {
     uint64_t size_bytes = 0;
-    int rc = side->store ? ow_store_stat(side->store, side->name, &size_bytes) : OW_OK;
+    /* Another container will act on the answer for good, so no power cut may change it. */
+    int rc =
+        side->store && ow_name_super_journal(side->name) ? ow_store_settle(side->store) : OW_OK;
+    if (rc == OW_OK && side->store)
+        rc = ow_store_stat(side->store, side->name, &size_bytes);
     *exists = size_bytes > 0;
     return rc == OW_MISSING ? SQLITE_OK : ow_report(rc, SQLITE_IOERR_ACCESS, side->container);
 }
