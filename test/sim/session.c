@@ -9,7 +9,12 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-const char *const schema_names[DATABASES] = {"main", "b", "c"};
+const char *schema_of(unsigned database)
+{
+    static const char *const names[DATABASES] = {"main", "b", "c"};
+    REQUIRE(database < DATABASES, "no database %u", database);
+    return names[database];
+}
 
 struct session *session_new(uint64_t seed, bool moved)
 {
@@ -36,7 +41,7 @@ int session_open_store(const struct session *session, unsigned disk, struct ow_s
 static const char *uri_of(const struct session *session, unsigned database)
 {
     static char uri[256];
-    REQUIRE(database < DATABASES, "no database %u", database);
+
     const struct ow_options *options = &scenario.options;
     unsigned disk = scenario_disk_of(database);
     bool named = database == 0 ? scenario.main_is_named : disk == MAIN_DISK;
@@ -46,7 +51,7 @@ static const char *uri_of(const struct session *session, unsigned database)
         (void)snprintf(unit, sizeof unit, "&commit_unit=%u", options->commit_unit);
     (void)snprintf(uri, sizeof uri, "file:%s%s%s?vfs=onewrite&memory=%u&log_size=%u%s%s%s",
                    device_path(disk, session->moved), named ? "/" : "",
-                   named ? schema_names[database] : "", options->memory_mib, options->log_mib, unit,
+                   named ? schema_of(database) : "", options->memory_mib, options->log_mib, unit,
                    log == NULL ? "" : "&journal=", log == NULL ? "" : log);
     return uri;
 }
@@ -64,7 +69,7 @@ int session_open(struct session *session)
     if (scenario.exclusive)
         SQL_TRY(sql_run(session->db, "PRAGMA locking_mode = exclusive"));
     for (unsigned i = 1; i < scenario.databases; i++)
-        SQL_TRY(sql_run(session->db, "ATTACH '%s' AS %s", uri_of(session, i), schema_names[i]));
+        SQL_TRY(sql_run(session->db, "ATTACH '%s' AS %s", uri_of(session, i), schema_of(i)));
     return SQLITE_OK;
 }
 
@@ -95,7 +100,7 @@ int session_read_one(struct session *session, sqlite3 *db, const char *schema, u
 int session_read(struct session *session)
 {
     for (unsigned i = 0; i < scenario.databases; i++)
-        SQL_TRY(session_read_one(session, session->db, schema_names[i], i));
+        SQL_TRY(session_read_one(session, session->db, schema_of(i), i));
     return SQLITE_OK;
 }
 
@@ -119,7 +124,7 @@ static int configure_one(struct session *session, const char *schema)
 int session_configure(struct session *session)
 {
     for (unsigned i = 0; i < scenario.databases; i++)
-        SQL_TRY(configure_one(session, schema_names[i]));
+        SQL_TRY(configure_one(session, schema_of(i)));
     return SQLITE_OK;
 }
 
@@ -185,7 +190,7 @@ int session_undo(struct session *session, unsigned database, uint64_t stamp)
     spoilt = session->rows[database];
     bool nested = !sqlite3_get_autocommit(session->db);
     SQL_TRY(sql_run(session->db, "SAVEPOINT s"));
-    SQL_TRY(rows_edit(session->db, schema_names[database], &spoilt, stamp));
+    SQL_TRY(rows_edit(session->db, schema_of(database), &spoilt, stamp));
     return sql_run(session->db, "%s", nested ? "ROLLBACK TO s; RELEASE s" : "ROLLBACK");
 }
 
@@ -195,7 +200,7 @@ int session_commit(struct session *session, unsigned mask, uint64_t stamp)
     for (unsigned i = 0; i < scenario.databases; i++) {
         if ((mask >> i & 1) == 0)
             continue;
-        SQL_TRY(rows_edit(session->db, schema_names[i], &session->rows[i], stamp));
+        SQL_TRY(rows_edit(session->db, schema_of(i), &session->rows[i], stamp));
         if (rng_mix(stamp, i) % 12 == 0)
             SQL_TRY(session_undo(session, i, rows_stamp(EDIT_LARGE, ~stamp)));
     }

@@ -23,7 +23,7 @@ struct session {
     sqlite3 *bulk; /* is in a large transaction on a neighbouring database, if not NULL */
 };
 
-extern const char *const schema_names[DATABASES];
+const char *schema_of(unsigned database);
 
 /* In the arena. */
 struct session *session_new(uint64_t seed, bool moved);

@@ -33,7 +33,7 @@ static int roll_back(struct session *session)
 
 static int vacuum(struct session *session)
 {
-    const char *schema = schema_names[any_database(session)];
+    const char *schema = schema_of(any_database(session));
     if (scenario.auto_vacuum == 2 && rng_one_in(&session->rng, 2))
         return sql_run(session->db, "PRAGMA %s.incremental_vacuum", schema);
     return sql_run(session->db, "VACUUM %s", schema);
@@ -47,7 +47,7 @@ static int checkpoint(struct session *session)
     int frames = 0;
     int copied = 0;
     report_note("  checkpoint %u in mode %d", database, mode);
-    int rc = sqlite3_wal_checkpoint_v2(session->db, schema_names[database], mode, &frames, &copied);
+    int rc = sqlite3_wal_checkpoint_v2(session->db, schema_of(database), mode, &frames, &copied);
     if (rc == SQLITE_OK && frames > 0 && copied == frames && session->settings.sync != SYNC_OFF &&
         session->wrote >> database & 1 && faults->strikes == 0)
         machine_record((struct event){.kind = EVENT_SYNC, .target = database, .boundary = true});
