@@ -1,5 +1,4 @@
 /* format, attach and detach: the commands that take over a whole file or device. */
-#include "blockdev/survey.h"
 #include "journal/admin.h"
 #include "tool/command.h"
 #include "tool/place.h"
@@ -7,31 +6,15 @@
 #include <string.h>
 #include <unistd.h>
 
-/* Sets *found to NULL for a device with no signature: unused ones hold arbitrary bytes. */
-static int find_content(const struct place *place, const char **found)
-{
-    bool blank = place->kind == PLACE_MISSING || place->kind == PLACE_EMPTY;
-    *found = blank ? NULL : place_describe(place);
-    if (place->kind != PLACE_OTHER)
-        return OW_OK;
-    struct ow_dev *dev;
-    enum ow_io io = S_ISCHR(place->status.st_mode) ? OW_IO_PMEM : OW_IO_SYNC;
-    OW_TRY(ow_dev_open(place->path, OW_DEV_READ, io, &dev));
-    const char *signature = NULL;
-    int rc = ow_survey_signature(dev, &signature);
-    if (signature || !dev->info.is_file)
-        *found = signature;
-    dev->ops->close(dev);
-    return rc;
-}
-
 static int check_expendable(const struct place *place, bool force)
 {
     OW_TRY(place_check_unused(place));
-    const char *found;
-    OW_TRY(find_content(place, &found));
-    if (found && !force)
-        return ow_fail(OW_REFUSED, "%s holds %s; --force overwrites it", place->given, found);
+    /* An unused device holds arbitrary bytes. */
+    bool is_blank = place->kind == PLACE_MISSING || place->kind == PLACE_EMPTY ||
+                    (place->kind == PLACE_OTHER && !S_ISREG(place->status.st_mode));
+    if (!is_blank && !force)
+        return ow_fail(OW_REFUSED, "%s holds %s; --force overwrites it", place->given,
+                       place_describe(place));
     return OW_OK;
 }
 

@@ -20,8 +20,9 @@ static int read_probe(struct ow_dev *dev, uint64_t size, uint64_t offset, uint8_
     return dev->ops->read(dev, bytes, (size_t)OW_MIN(size - offset, OW_PROBE_BYTES), offset);
 }
 
-static int classify(struct ow_dev *dev, enum place_kind *kind)
+static int classify(struct ow_dev *dev, struct place *place)
 {
+    enum place_kind *kind = &place->kind;
     uint8_t first[OW_PROBE_BYTES] = {0};
     uint8_t second[OW_PROBE_BYTES] = {0};
     uint64_t size;
@@ -34,6 +35,10 @@ static int classify(struct ow_dev *dev, enum place_kind *kind)
         *kind = PLACE_DATABASE;
     else if (ow_store_probe_log(first))
         *kind = PLACE_SECOND_LOG;
+    else if (!ow_store_probe(first) && ow_survey_signature(dev, &place->signature) == OW_OK &&
+             place
+                 ->signature) /* it may have spared the second superblock of an earlier container */
+        *kind = PLACE_TAKEN;
     else if (ow_store_resembles(first, second, size))
         *kind = PLACE_CONTAINER;
     else
@@ -49,7 +54,7 @@ static int examine(const char *path, struct place *place)
     bool is_dax = S_ISCHR(place->status.st_mode) && ow_dev_is_pmem(place->path);
     struct ow_dev *dev;
     OW_TRY(ow_dev_open(place->path, OW_DEV_READ, is_dax ? OW_IO_PMEM : OW_IO_SYNC, &dev));
-    int rc = classify(dev, &place->kind);
+    int rc = classify(dev, place);
     dev->ops->close(dev);
     return rc == OW_OK ? rc : ow_fail_within(rc, "%s", place->given);
 }
@@ -116,7 +121,7 @@ const char *place_describe(const struct place *place)
         [PLACE_DATABASE] = "an ordinary SQLite database",
         [PLACE_OTHER] = "data of an unknown kind",
     };
-    return phrases[place->kind];
+    return place->kind == PLACE_TAKEN ? place->signature : phrases[place->kind];
 }
 
 int place_check_unused(const struct place *place)
@@ -146,8 +151,10 @@ int place_open(const struct place *place, bool salvage, struct ow_store **store)
     *store = NULL;
     if (place->kind == PLACE_MISSING)
         return ow_fail_errno(ENOENT, "%s", place->given);
-    if (place->kind == PLACE_DATABASE || place->kind == PLACE_SECOND_LOG)
-        return ow_fail(OW_FOREIGN, "%s is %s, not a container", place->path, place_describe(place));
+    if (place->kind == PLACE_DATABASE || place->kind == PLACE_SECOND_LOG ||
+        (place->kind == PLACE_TAKEN && !salvage))
+        return ow_fail(OW_FOREIGN, "%s holds %s, not a container", place->path,
+                       place_describe(place));
     struct ow_options options;
     OW_TRY(place_options(&options));
     options.salvage = salvage;

@@ -140,9 +140,9 @@ damage() {
 
 # A container app.db of ordinary.db with every page in a block of its own, and its export.
 pack() {
-    onewrite import ordinary.db app.db
-    onewrite compact app.db >/dev/null
-    onewrite export app.db reference.db
+    "$build/onewrite" import ordinary.db app.db
+    "$build/onewrite" compact app.db >/dev/null
+    "$build/onewrite" export app.db reference.db
 }
 
 # pages CONDITION: page numbers from the dbstat of reference.db.

@@ -72,6 +72,10 @@ test_device_with_a_partition_table() {
         refuses 'partition table; --force' "$loop" onewrite format "$loop"
         onewrite format "$loop" --force
         exits 2 '' blkid --probe "$loop"
+        # This spares the second superblock.
+        printf 'label: %s\n,\n' $label | sfdisk --quiet --no-reread --no-tell-kernel "$loop"
+        refuses 'partition table; --force' "$loop" onewrite format "$loop"
+        refuses 'partition table, not a container' "$loop" onewrite compact "$loop"
     done
 }
 

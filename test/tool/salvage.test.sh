@@ -3,6 +3,10 @@
 # shellcheck source=test/tool/cases.sh
 . "$(dirname "$0")/cases.sh"
 
+# It parses whatever bytes it finds, so it runs under the sanitizers, with a status of their own.
+PATH=$build/unit-asan:$PATH
+export ASAN_OPTIONS=exitcode=9 UBSAN_OPTIONS=exitcode=9
+
 # salvage STATUS: also checks that the result is sound and that the source is unchanged.
 salvage() {
     local before

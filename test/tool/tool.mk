@@ -10,4 +10,5 @@ $(BUILD)/test/onewrite-on-card: $(TOOL_OBJ) $(BUILD)/obj/test/tool/card.o $(BUIL
 	$(CC) $(OW_CFLAGS) $(LDFLAGS) -Wl,--wrap=ow_survey_device $^ -lsqlite3 $(OW_LIBS) -o $@
 
 test-tool: all $(BUILD)/test/onewrite-on-card
+	+@$(MAKE) -s BUILD=$(BUILD)/unit-asan CFLAGS="$(UNIT_ASAN)" $(BUILD)/unit-asan/onewrite
 	@$(call run_scripts,test/tool/*.test.sh test/golden/*.test.sh)
