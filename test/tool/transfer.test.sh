@@ -243,10 +243,11 @@ test_interruption_leaves_nothing() {
 }
 
 test_file_system_without_nameless_files() {
-    local without=(strace -f -o /dev/null -P /proc/self/fd -e 'inject=/access:error=ENOENT')
+    local without=(strace -f -o ../trace -P /proc/self/fd -e 'inject=/access:error=ENOENT')
     need_strace
     stock a.db "$(fill 5000)"
     "${without[@]}" onewrite import a.db app.db
+    grep INJECTED ../trace
     strace -o /dev/null -e inject=renameat2:error=EINVAL onewrite export app.db b.db
     same "$(stock b.db .sha3sum)" "$(stock a.db .sha3sum)"
     exits 1 'Input/output error' strace -f -o /dev/null -e inject=renameat2:error=EIO onewrite export app.db c.db

@@ -16,11 +16,9 @@ int carve_borrow_settings(struct rescue *rescue, bool has_geometry)
     image_set_geometry(raw, PIECE_BYTES, PIECE_BYTES);
     for (uint32_t number = 1; number <= raw->page_count; number++) {
         OW_TRY(image_read(raw, number, &page));
-        uint32_t page_bytes = header_page_bytes(page.bytes);
-        if (page_bytes != 0 && (!has_geometry || page_bytes == image->page_bytes)) {
-            image_take_header(image, page.bytes);
+        bool fits = !has_geometry || header_page_bytes(page.bytes) == image->page_bytes;
+        if (fits && image_take_header(image, page.bytes))
             return OW_OK;
-        }
     }
     if (!has_geometry) {
         OW_TRY(node_guess_geometry(raw, &has_geometry));

@@ -24,12 +24,15 @@ void image_set_geometry(struct image *image, uint32_t page_bytes, uint32_t usabl
     image->page_count = (uint32_t)OW_MIN(image->size_bytes / stride(image), UINT32_MAX - 1);
 }
 
-void image_take_header(struct image *image, const uint8_t *header)
+bool image_take_header(struct image *image, const uint8_t *header)
 {
     uint32_t page_bytes = header_page_bytes(header);
+    if (page_bytes == 0)
+        return false;
     image_set_geometry(image, page_bytes, page_bytes - header[HEADER_RESERVED]);
     uint32_t encoding = big32(header + HEADER_ENCODING);
     image->encoding = encoding <= SQLITE_UTF16BE ? (int)encoding : 0;
+    return true;
 }
 
 int image_open(struct image *image, struct ow_handle *handle)
@@ -38,9 +41,7 @@ int image_open(struct image *image, struct ow_handle *handle)
     OW_TRY(ow_size(handle, OW_VIEW_COMMITTED, &image->size_bytes));
     bool is_short;
     int rc = ow_read(handle, OW_VIEW_COMMITTED, image->header, HEADER_BYTES, 0, &is_short);
-    if (rc == OW_OK && header_page_bytes(image->header) != 0)
-        image_take_header(image, image->header);
-    else
+    if (rc != OW_OK || !image_take_header(image, image->header))
         memset(image->header, 0, HEADER_BYTES);
     return is_damage(rc) ? OW_OK : rc;
 }

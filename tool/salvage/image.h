@@ -39,8 +39,8 @@ static inline bool is_damage(int rc)
 
 /* Reads the header. page_bytes is 0 if that is lost. The caller frees `claimed`. */
 int image_open(struct image *image, struct ow_handle *handle);
-/* Takes the page size and the encoding from a sound header. */
-void image_take_header(struct image *image, const uint8_t *header);
+/* Takes the page size and the encoding from a header. False if it is none. */
+bool image_take_header(struct image *image, const uint8_t *header);
 void image_set_geometry(struct image *image, uint32_t page_bytes, uint32_t usable_bytes);
 /* Claims the pages that hold no rows: free ones, pointer maps and the page of the lock bytes. */
 int image_claim_unused(struct image *image);
