@@ -10,8 +10,9 @@ static int check_expendable(const struct place *place, bool force)
 {
     OW_TRY(place_check_unused(place));
     /* An unused device holds arbitrary bytes. */
-    bool is_blank = place->kind == PLACE_MISSING || place->kind == PLACE_EMPTY ||
-                    (place->kind == PLACE_OTHER && !S_ISREG(place->status.st_mode));
+    bool is_blank =
+        place->kind == PLACE_MISSING || place->kind == PLACE_EMPTY ||
+        (place->kind == PLACE_OTHER && !place->signature && !S_ISREG(place->status.st_mode));
     if (!is_blank && !force)
         return ow_fail(OW_REFUSED, "%s holds %s; --force overwrites it", place->given,
                        place_describe(place));

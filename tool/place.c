@@ -35,14 +35,14 @@ static int classify(struct ow_dev *dev, struct place *place)
         *kind = PLACE_DATABASE;
     else if (ow_store_probe_log(first))
         *kind = PLACE_SECOND_LOG;
-    else if (!ow_store_probe(first) && ow_survey_signature(dev, &place->signature) == OW_OK &&
-             place
-                 ->signature) /* it may have spared the second superblock of an earlier container */
-        *kind = PLACE_TAKEN;
     else if (ow_store_resembles(first, second, size))
         *kind = PLACE_CONTAINER;
     else
         *kind = PLACE_OTHER;
+    /* A new partition table can spare the second superblock of an earlier container. */
+    if ((*kind == PLACE_OTHER || *kind == PLACE_CONTAINER) && !ow_store_probe(first) &&
+        first_rc == OW_OK)
+        first_rc = ow_survey_signature(dev, &place->signature);
     /* One readable superblock is enough to go on with. */
     return *kind != PLACE_OTHER ? OW_OK : first_rc != OW_OK ? first_rc : second_rc;
 }
@@ -121,7 +121,7 @@ const char *place_describe(const struct place *place)
         [PLACE_DATABASE] = "an ordinary SQLite database",
         [PLACE_OTHER] = "data of an unknown kind",
     };
-    return place->kind == PLACE_TAKEN ? place->signature : phrases[place->kind];
+    return place->signature ? place->signature : phrases[place->kind];
 }
 
 int place_check_unused(const struct place *place)
@@ -151,8 +151,7 @@ int place_open(const struct place *place, bool salvage, struct ow_store **store)
     *store = NULL;
     if (place->kind == PLACE_MISSING)
         return ow_fail_errno(ENOENT, "%s", place->given);
-    if (place->kind == PLACE_DATABASE || place->kind == PLACE_SECOND_LOG ||
-        (place->kind == PLACE_TAKEN && !salvage))
+    if (place->kind == PLACE_DATABASE || place->kind == PLACE_SECOND_LOG)
         return ow_fail(OW_FOREIGN, "%s holds %s, not a container", place->path,
                        place_describe(place));
     struct ow_options options;

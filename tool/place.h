@@ -13,7 +13,6 @@ enum place_kind {
     PLACE_CONTAINER,
     PLACE_SECOND_LOG,
     PLACE_DATABASE, /* an ordinary SQLite file */
-    PLACE_TAKEN,    /* by a file system, a partition table or the like, as `signature` says */
     PLACE_OTHER,
 };
 
@@ -22,8 +21,8 @@ struct place {
     const char *name;    /* the database within a container; "" for a bare path */
     char path[PATH_MAX]; /* of the file or device: absolute, and free of links if it exists */
     enum place_kind kind;
-    const char *signature;
-    struct stat status; /* zeroed if it is missing */
+    const char *signature; /* of a file system, a partition table or the like, or NULL */
+    struct stat status;    /* zeroed if it is missing */
 };
 
 /* Takes a file, a block device or CONTAINER/name. `given` must outlive the place. */

@@ -75,7 +75,7 @@ test_device_with_a_partition_table() {
         # This spares the second superblock.
         printf 'label: %s\n,\n' $label | sfdisk --quiet --no-reread --no-tell-kernel "$loop"
         refuses 'partition table; --force' "$loop" onewrite format "$loop"
-        refuses 'partition table, not a container' "$loop" onewrite compact "$loop"
+        refuses 'partition table' "$loop" onewrite compact "$loop"
     done
 }
 
