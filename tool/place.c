@@ -174,7 +174,6 @@ int place_open_whole(const char *given, struct ow_store **store)
 int place_close(struct ow_store *store, int rc)
 {
     struct saved_error error = error_save(rc);
-    if (store)
-        ow_store_close(store);
-    return error_restore(&error);
+    int closed = store ? ow_store_close(store) : OW_OK;
+    return rc == OW_OK ? closed : error_restore(&error);
 }

@@ -40,7 +40,7 @@ int place_options(struct ow_options *options);
 int place_open(const struct place *place, bool salvage, struct ow_store **store);
 /* Opens the container that `given` names as a whole. */
 int place_open_whole(const char *given, struct ow_store **store);
-/* Closes the store, which may be NULL, and returns `rc` with its reason intact. */
+/* Closes the store, which may be NULL. Returns a failed `rc` with its reason, or how that went. */
 int place_close(struct ow_store *store, int rc);
 
 #endif

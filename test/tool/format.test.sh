@@ -76,6 +76,8 @@ test_device_with_a_partition_table() {
         printf 'label: %s\n,\n' $label | sfdisk --quiet --no-reread --no-tell-kernel "$loop"
         refuses 'partition table; --force' "$loop" onewrite format "$loop"
         refuses 'partition table' "$loop" onewrite compact "$loop"
+        refuses 'partition table' "$loop" sqlite3 :memory: '.log stderr' ".load '$build/libonewrite'" \
+            ".open file:$loop?vfs=onewrite" "$(fill 1)" 'PRAGMA onewrite_status' 'SELECT * FROM onewrite_stats'
     done
 }
 

@@ -254,6 +254,22 @@ test_file_system_without_nameless_files() {
     files_are a.db app.db b.db
 }
 
+# Whichever flush fails, the last one of the close included, no new file appears.
+test_failed_flush_leaves_nothing() {
+    local flush count
+    need_strace
+    export ONEWRITE_IO=sync
+    stock a.db "$(fill 5000)"
+    strace -o ../trace -e trace=fdatasync onewrite import a.db app.db
+    count=$(grep -c ^fdatasync ../trace)
+    for ((flush = 1; flush <= count; flush++)); do
+        exits 1 'Input/output error' strace -o /dev/null -e inject=fdatasync:error=EIO:when=$flush \
+            onewrite import a.db new.db
+    done
+    exits 1 'Input/output error' strace -o /dev/null -e inject=fsync:error=EIO onewrite export app.db new.db
+    files_are a.db app.db
+}
+
 test_full_disk_leaves_nothing() {
     need_loop_devices
     stock a.db "$(fill 100000)"
