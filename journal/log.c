@@ -45,17 +45,28 @@ static int write_durably(struct ow_store *store, const struct ow_generation *gen
                          const uint8_t *data, uint32_t length)
 {
     struct ow_dev *dev = ow_log_device(store, &gen->super);
-    struct ow_dev_span span = {data, length, 0};
+    uint64_t offset;
     OW_TRY(flush_blocks_for_second(store, dev));
-    if (ow_log_locate(&gen->super, position, &span.offset) < length) {
+    /* A record that spans extents takes one flush in a file. On a card, each piece of it is to be a
+     * reliable write. */
+    if (dev->info.is_file && ow_log_locate(&gen->super, position, &offset) < length) {
         OW_TRY(ow_log_write(store, &gen->super, position, data, length));
         return ow_io_flush(store, dev);
     }
     /* A session's first flush costs a commit nothing, and saves the seal one. */
     bool alone = gen->durable == ow_head(gen)->number && !store->shared->blocks_unflushed &&
-                 (store->shared->flushed || dev != store->dev) &&
-                 ow_log_unit(&gen->super) >= dev->info.logical_sector;
-    return alone ? ow_io_write_fua(store, dev, &span) : ow_io_write_flush(store, dev, &span);
+                 (store->shared->flushed || dev != store->dev);
+    bool aligned = ow_log_unit(&gen->super) >= dev->info.logical_sector;
+    for (uint32_t done = 0; done < length;) {
+        uint32_t piece = ow_log_locate(&gen->super, position + done, &offset);
+        struct ow_dev_span span = {data + done, OW_MIN(piece, length - done), offset};
+        if (piece == 0)
+            return ow_fail(OW_FULL, "the log is full");
+        OW_TRY(aligned && (alone || done) ? ow_io_write_fua(store, dev, &span)
+                                          : ow_io_write_flush(store, dev, &span));
+        done += (uint32_t)span.length;
+    }
+    return OW_OK;
 }
 
 int ow_log_append(struct ow_store *store, struct ow_record *record, bool has_blocks, bool durable)

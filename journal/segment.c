@@ -209,6 +209,17 @@ static int find_token(struct ow_dev *dev, uint64_t *token)
     return OW_OK;
 }
 
+/* io_uring can keep a killed process's file open, and so its locks, for a moment. */
+static bool token_stays(struct ow_dev *dev, uint64_t *token)
+{
+    for (int waited_ms = 0; find_token(dev, token) != OW_MISSING; waited_ms += 10) {
+        if (waited_ms >= 1000)
+            return true;
+        (void)usleep(10000);
+    }
+    return false;
+}
+
 static bool has_private_reader(struct ow_dev *dev)
 {
     uint64_t byte = 0;
@@ -243,7 +254,7 @@ int ow_segment_join(struct ow_segment *segment, struct ow_dev *dev, uint32_t lay
     if (rc == OW_OK) {
         rc = join_existing(segment, &dev->info, layout);
         /* The member may have been killed, and its segment swept, since we saw its lock. */
-        if (rc != OW_MISSING || find_token(dev, &segment->token) != OW_MISSING) {
+        if (rc != OW_MISSING || token_stays(dev, &segment->token)) {
             *first = false;
             return rc == OW_MISSING ? OW_REFUSED : rc;
         }

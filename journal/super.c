@@ -110,9 +110,9 @@ static bool starts_with_noise(struct ow_dev *dev)
 int ow_supers_check_not_reused(struct ow_dev *dev, const struct ow_supers *found)
 {
     const char *holds = NULL;
-    if (found->damaged && found->newest_copy == 1 && !dev->info.is_file &&
-        !starts_with_noise(dev) && ow_survey_signature(dev, &holds) == OW_OK && holds)
-        return ow_fail(OW_FOREIGN, "not a onewrite container: the device now holds %s", holds);
+    if (found->damaged && found->newest_copy == 1 && !found->blank && !starts_with_noise(dev) &&
+        ow_survey_signature(dev, &holds) == OW_OK && holds)
+        return ow_fail(OW_FOREIGN, "not a onewrite container: it now holds %s", holds);
     return OW_OK;
 }
 

@@ -74,6 +74,8 @@ static int replace_database(const struct transfer *job, struct ow_handle *handle
     OW_TRY(source_copy(&job->source, job->db, &sink));
     if (has_header && !is_short)
         OW_TRY(outdate_caches(&sink, old));
+    if (size > 0)
+        ow_want_tidy(handle);
     int rc = ow_commit(handle, true);
     return rc == OW_OK ? rc : ow_fail_within(rc, "%s", job->target.given);
 }
