@@ -15,11 +15,12 @@ kind wal-applied {
     in the database at once, and a checkpoint copies nothing.
 }
 kind wal-recovery {
-    Expects the locks that SQLite takes once recovery has found frames in the WAL. It finds none,
-    because they are all in the database.
+    Expects the frame counts or locks that follow when recovery finds frames in the WAL. It finds
+    none, because they are all in the database.
 }
 kind own-shm {
-    Keeps the wal-index in a test VFS, which hides the read locks that onewrite takes snapshots from.
+    Keeps the wal-index in a test VFS, which hides the locks and the header that onewrite takes
+    snapshots from and announces commits in.
 }
 kind uncommitted {
     Expects spilled pages to show in the database file before they are committed.
@@ -49,8 +50,8 @@ kind multiplex {
     lock or commit. Writes to the others are refused.
 }
 kind crash-vfs {
-    Commits across databases through a test VFS that never passes xSync on, which is when the
-    super-journal is stored. Every such commit reports an error, and the test retries for ever.
+    Commits through a test VFS that holds writes back and never passes xSync on. onewrite takes its
+    commits from those calls, so WAL commits and commits across databases give an error.
 }
 kind superlock {
     Swaps the bytes of two databases under open connections, and zeroes the wal-index's header to

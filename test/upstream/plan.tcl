@@ -7,7 +7,7 @@ omit huge {bigfile bigfile2 bigmmap bigsort speed*}
 omit stock-vfs oserror
 omit snapshot-api snapshot_fault
 omit multiplex multiplex2
-omit crash-vfs crash
+omit crash-vfs {crash walcrash}
 
 # Every other file fails if any database that it uses is not a container.
 opens_ordinary stock-vfs {lock5 shared6 sysfault unixexcl wal64k}
@@ -21,13 +21,11 @@ wal_permutation {
 
 # Left to `make test-upstream-full`.
 slow {
-    altermalloc altermalloc2 altermalloc3 backup_ioerr backup_malloc busy2 corrupt corruptC crash3
-    crash4 crash6 crash7 e_fts3 fkey_malloc fts3cov fts3fault fts3fault2 fts3malloc fts3rnd
-    fts3snippet fts4check fts4growth2 fts4merge fts4merge2 fts4merge4 fts4merge5 fts4opt fuzz3
-    fuzz_malloc fuzzer2 in2 incrblob_err incrvacuum_ioerr index5 indexfault malloc mallocA mallocK
-    memjournal2 misc7 mmap4 notify2 pager2 pagerfault pagerfault2 round1 savepoint4 savepoint6
-    savepointfault securedel2 select9 shared_err sort3 sort4 sortfault tempfault
-    temptable2 thread001 thread002 thread003 thread004 thread005 tkt2686 trans2 triggerC unionall2
-    vacuum3 vacuum6 vacuummem view3 vtab_err wal3 walcrash walcrash2 walcrash3 walfault walprotocol
-    walsetlk walslow walthread walvfs where8 wherefault with1 writecrash
+    altermalloc altermalloc2 altermalloc3 backup_ioerr busy2 corruptC crash3 crash4 crash6 crash7
+    e_fts3 fkey_malloc fts3cov fts3fault fts3fault2 fts3malloc fts3rnd fts3snippet fts4check
+    fts4growth2 fts4merge fts4merge2 fts4merge4 fts4merge5 fts4opt fuzz3 fuzz_malloc fuzzer2 in2
+    incrblob_err index5 indexfault memjournal2 misc7 mmap4 notify2 pagerfault pagerfault2 round1
+    savepoint4 savepoint6 securedel2 select9 shared_err sort3 sort4 sortfault tempfault temptable2
+    thread003 thread004 tkt2686 trans2 triggerC unionall2 vacuum3 view3 vtab_err walcrash2 walcrash3
+    walfault walprotocol walsetlk walslow walthread where8 wherefault with1 writecrash
 }

@@ -68,8 +68,12 @@ inside::replace ::tcl::chan::truncate {channel args} {
 proc inside::open_channel {file access} {
     variable path
     variable position
+    variable descriptor
+    # Unused, but one test opens the database until the process has no descriptor left.
+    set held [real_open $file]
     if {[string match w* $access] || "TRUNC" in $access} {container resize $file 0}
     set channel [chan create {read write} ::inside::channel]
+    set descriptor($channel) $held
     set path($channel) $file
     set position($channel) [expr {[string match a* $access] ? [container size $file] : 0}]
     if {[regexp {^[rwa]\+?b} $access]} {fconfigure $channel -translation binary}
@@ -81,7 +85,10 @@ proc inside::channel {method channel args} {
     lassign $args argument origin
     switch -- $method {
         initialize {return {initialize finalize watch read write seek}}
-        finalize {unset path position}
+        finalize {
+            close $::inside::descriptor($channel)
+            unset path position ::inside::descriptor($channel)
+        }
         read {
             set bytes [container read $path $position $argument]
             incr position [string length $bytes]
