@@ -62,6 +62,7 @@ exclude jrnlmode journal-file {
 exclude jrnlmode2 journal-file {jrnlmode2-1.2 jrnlmode2-1.5 jrnlmode2-2.2}
 exclude memsubsys2 memory {memsubsys2-4.1 memsubsys2-4.3 memsubsys2-4.4 memsubsys2-4.11}
 exclude misc1 journal-file {misc1-14.2b}
+exclude misc7 journal-file {misc7-5}
 exclude mmap1 mmap {mmap1-1.2.1.5 mmap1-1.2.2.5 mmap1-1.5.1.5 mmap1-1.5.2.5}
 exclude mmap3 mmap {mmap3-1.4 mmap3-1.5 mmap3-1.6}
 exclude multiplex multiplex {
@@ -93,6 +94,7 @@ exclude pager1 journal-file {
 exclude pager1 commit-point {pager1-13.[12].2.*.3}
 exclude pager1 size-hint {pager1-32.1}
 exclude pager3 journal-file {pager3-1.4.2 pager3-1.5.2}
+exclude pagerfault wal-file {pagerfault-28-pre}
 exclude rollback journal-file {rollback-2.3}
 exclude rowallock wal-file {rowallock-1.1.4 rowallock-1.1.5 rowallock-1.2.4 rowallock-1.2.5}
 exclude shared6 stock-vfs {shared6-2.2 shared6-2.3 shared6-2.4}
@@ -163,6 +165,8 @@ exclude wal2 sync-count {
     wal2-14.3.5 wal2-15.2.2 wal2-15.3.2 wal2-15.5.2 wal2-15.6.2 wal2-15.8.2 wal2-15.9.2 wal2-15.11.2
     wal2-15.12.2
 }
+exclude wal3 wal-file {wal3-1.0 wal3-6.1.5 wal3-6.2.4 wal3-10.1.1 wal3-10.2.1}
+exclude wal3 wal-applied {wal3-2.multiproc.4 wal3-2.singleproc.4 wal3-9.3}
 exclude wal5 wal-file {
     wal5-pragma-1.1.1 wal5-pragma-1.1.3 wal5-pragma-1.1.4 wal5-pragma-1.1.5 wal5-pragma-1.1.6
     wal5-pragma-1.1.9 wal5-pragma-1.1.11 wal5-pragma-1.2.1 wal5-pragma-1.2.3 wal5-pragma-1.2.4
@@ -195,6 +199,9 @@ exclude walbak wal-file {
 exclude walcksum wal-file {
     walcksum-1.big.1 walcksum-1.*.[2357].* walcksum-1.*.8.* walcksum-1.little.1
 }
+exclude walcrash2 wal-file {walcrash2-1.1 walcrash2-1.2.*}
+exclude walfault own-shm {walfault-5-shmerr-*}
+exclude walfault wal-recovery {walfault-14-*}
 exclude walhook wal-file {walhook-2.4 walhook-2.5 walhook-2.6 walhook-2.7 walhook-2.8 walhook-2.9}
 exclude walmode sync-count {walmode-1.3}
 exclude walmode wal-applied {walmode-1.5}
@@ -222,5 +229,7 @@ exclude walro2 shm-file {
 exclude walro2 wal-file {
     walro2-1-1024.3.3.0 walro2-1-1024.3.3.2 walro2-1-1024.4.2.2.(sz=0) walro2-1-1024.5.2
 }
+exclude walvfs sync-count {walvfs-1.1}
+exclude walvfs wal-file {walvfs-2.1 walvfs-2.2 walvfs-2.3}
 exclude zerodamage journal-file {zerodamage-2.0 zerodamage-2.1}
 exclude zerodamage wal-file {zerodamage-3.0 zerodamage-3.1}

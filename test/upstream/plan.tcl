@@ -23,9 +23,9 @@ wal_permutation {
 slow {
     altermalloc altermalloc2 altermalloc3 backup_ioerr busy2 corruptC crash3 crash4 crash6 crash7
     e_fts3 fkey_malloc fts3cov fts3fault fts3fault2 fts3malloc fts3rnd fts3snippet fts4check
-    fts4growth2 fts4merge fts4merge2 fts4merge4 fts4merge5 fts4opt fuzz3 fuzz_malloc fuzzer2 in2
-    incrblob_err index5 indexfault memjournal2 misc7 mmap4 notify2 pagerfault pagerfault2 round1
-    savepoint4 savepoint6 securedel2 select9 shared_err sort3 sort4 sortfault tempfault temptable2
-    thread003 thread004 tkt2686 trans2 triggerC unionall2 vacuum3 view3 vtab_err walcrash2 walcrash3
-    walfault walprotocol walsetlk walslow walthread where8 wherefault with1 writecrash
+    fts4growth2 fts4merge fts4merge2 fts4merge4 fts4merge5 fts4opt fuzz3 fuzz_malloc fuzzer2
+    incrblob_err indexfault memjournal2 misc7 mmap4 notify2 pagerfault pagerfault2 savepoint4
+    savepoint6 securedel2 shared_err sort3 sort4 sortfault tempfault temptable2 thread003 thread004
+    tkt2686 trans2 vacuum3 vtab_err walcrash2 walcrash3 walfault walprotocol walsetlk walslow
+    walthread wherefault writecrash
 }
