@@ -62,7 +62,7 @@ exclude jrnlmode journal-file {
 exclude jrnlmode2 journal-file {jrnlmode2-1.2 jrnlmode2-1.5 jrnlmode2-2.2}
 exclude memsubsys2 memory {memsubsys2-4.1 memsubsys2-4.3 memsubsys2-4.4 memsubsys2-4.11}
 exclude misc1 journal-file {misc1-14.2b}
-exclude misc7 journal-file {misc7-5}
+exclude misc7 journal-file {misc7-5 misc7-17.1 misc7-22.3 misc7-22.4 misc7-23.3 misc7-23.4}
 exclude mmap1 mmap {mmap1-1.2.1.5 mmap1-1.2.2.5 mmap1-1.5.1.5 mmap1-1.5.2.5}
 exclude mmap3 mmap {mmap3-1.4 mmap3-1.5 mmap3-1.6}
 exclude multiplex multiplex {
@@ -229,6 +229,13 @@ exclude walro2 shm-file {
 exclude walro2 wal-file {
     walro2-1-1024.3.3.0 walro2-1-1024.3.3.2 walro2-1-1024.4.2.2.(sz=0) walro2-1-1024.5.2
 }
+exclude walslow wal-file {walslow-3.1 walslow-3.3.* walslow-4.1.3}
+exclude walthread journal-file {
+    walthread-2-threads.RB.1 walthread-2-threads.RB.2 walthread-2-threads.WAL.1
+    walthread-2-threads.WAL.2 walthread-2-processes.RB.1 walthread-2-processes.RB.2
+    walthread-2-processes.WAL.1 walthread-2-processes.WAL.2
+}
+exclude walthread wal-file {line-482}
 exclude walvfs sync-count {walvfs-1.1}
 exclude walvfs wal-file {walvfs-2.1 walvfs-2.2 walvfs-2.3}
 exclude zerodamage journal-file {zerodamage-2.0 zerodamage-2.1}

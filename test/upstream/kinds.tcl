@@ -46,8 +46,8 @@ kind snapshot-api {
     Opens an earlier state with sqlite3_snapshot_open. A state is gone once no reader holds it.
 }
 kind multiplex {
-    Stacks the multiplex shim, which cuts a database into files and tells only the first of a
-    lock or commit. Writes to the others are refused.
+    Stacks the multiplex shim, which cuts a database into files and tells only the first of a lock
+    or commit. Writes to the others are refused.
 }
 kind crash-vfs {
     Commits through a test VFS that holds writes back and never passes xSync on. onewrite takes its
@@ -61,10 +61,12 @@ kind stock-vfs {
     Tests the stock VFS itself, or names one of its variants, and those cannot read a container.
 }
 kind own-file {
-    Writes a database file byte by byte. That is not a container, and passes through to the stock VFS.
+    Writes a database file byte by byte. That is not a container, and passes through to the stock
+    VFS.
 }
 kind fails-on-stock {
-    Expects a largest default page size of 8 KiB, which Debian raises. It fails without onewrite too.
+    Expects a largest default page size of 8 KiB, which Debian raises. It fails without onewrite
+    too.
 }
 kind suite {Has no case of its own, and only runs other files.}
 kind huge {Measures speed, or needs gigabytes of memory or of sparse file.}

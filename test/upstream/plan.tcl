@@ -7,7 +7,7 @@ omit huge {bigfile bigfile2 bigmmap bigsort speed*}
 omit stock-vfs oserror
 omit snapshot-api snapshot_fault
 omit multiplex multiplex2
-omit crash-vfs {crash walcrash}
+omit crash-vfs {crash walcrash walcrash3}
 
 # Every other file fails if any database that it uses is not a container.
 opens_ordinary stock-vfs {lock5 shared6 sysfault unixexcl wal64k}
@@ -24,8 +24,7 @@ slow {
     altermalloc altermalloc2 altermalloc3 backup_ioerr busy2 corruptC crash3 crash4 crash6 crash7
     e_fts3 fkey_malloc fts3cov fts3fault fts3fault2 fts3malloc fts3rnd fts3snippet fts4check
     fts4growth2 fts4merge fts4merge2 fts4merge4 fts4merge5 fts4opt fuzz3 fuzz_malloc fuzzer2
-    incrblob_err indexfault memjournal2 misc7 mmap4 notify2 pagerfault pagerfault2 savepoint4
-    savepoint6 securedel2 shared_err sort3 sort4 sortfault tempfault temptable2 thread003 thread004
-    tkt2686 trans2 vacuum3 vtab_err walcrash2 walcrash3 walfault walprotocol walsetlk walslow
-    walthread wherefault writecrash
+    incrblob_err indexfault memjournal2 mmap4 notify2 pagerfault pagerfault2 savepoint4 savepoint6
+    securedel2 shared_err sort3 sort4 sortfault tempfault temptable2 thread003 thread004 tkt2686
+    trans2 vacuum3 vtab_err walcrash2 walprotocol walsetlk walslow walthread wherefault writecrash
 }

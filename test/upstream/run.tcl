@@ -2,6 +2,7 @@
 # Runs SQLite's test files, each in a process and a folder of its own, and prints a line for each.
 # FOLDER holds testfixture and source/; the output of each file is kept in FOLDER/logs.
 # `stock` is `quick` without onewrite. A name that starts with "wal:" is the wal permutation.
+# UPSTREAM_TIMEOUT in the environment is the seconds after which a file is taken to hang.
 
 set here [file dirname [file normalize [info script]]]
 source $here/verdict.tcl
@@ -51,7 +52,7 @@ proc check_plan {} {
     }]
 }
 
-# Memory if there is room: the tests sync a million times, and none of them cuts the power.
+# Memory if there is room: the tests sync all the time, and none of them cuts the power.
 proc make_scratch {} {
     set roomy [expr {![catch {exec stat -f -c {%a * %S} /dev/shm} free] && [expr $free] > 2 << 30}]
     return [exec mktemp -d -p [expr {$roomy ? "/dev/shm" : $::home}] upstream.XXXXXX]
@@ -72,7 +73,11 @@ proc start {test on_stock done} {
     close [open $folder/ledger w]
     regexp {^(?:(wal):)?(.*)$} $test -> permutation name
     set settings [list UPSTREAM_LEDGER=$folder/ledger SQLITE_TMPDIR=$folder]
-    lappend settings [expr {$on_stock ? "UPSTREAM_STOCK=1" : "UPSTREAM_PRELUDE=$::here/prelude.tcl"}]
+    if {$on_stock} {
+        lappend settings UPSTREAM_STOCK=1
+    } else {
+        lappend settings UPSTREAM_PRELUDE=$::here/prelude.tcl
+    }
     set channel [open |[list env -C $folder {*}$settings {*}$::confinement $::home/testfixture \
         $::here/driver.tcl $::home/source/test/$name.test $permutation </dev/null 2>@1]]
     set log [open $folder/log wb]
