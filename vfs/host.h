@@ -48,6 +48,11 @@ int ow_no_control(sqlite3_file *file, int op, void *argument);
 int ow_sector_size(sqlite3_file *file);
 int ow_no_characteristics(sqlite3_file *file);
 
+#define OW_SIDE_FILE_METHODS                                                                       \
+    .xLock = ow_no_lock, .xUnlock = ow_no_lock, .xCheckReservedLock = ow_not_reserved,             \
+    .xFileControl = ow_no_control, .xSectorSize = ow_sector_size,                                  \
+    .xDeviceCharacteristics = ow_no_characteristics
+
 /* Answers SQLITE_FCNTL_PRAGMA if it asks for onewrite_status; otherwise SQLITE_NOTFOUND. */
 int ow_status_pragma(char **arguments, const char *kind);
 

@@ -219,12 +219,7 @@ static const sqlite3_io_methods methods = {
     .xTruncate = journal_truncate,
     .xSync = journal_sync,
     .xFileSize = journal_size,
-    .xLock = ow_no_lock,
-    .xUnlock = ow_no_lock,
-    .xCheckReservedLock = ow_not_reserved,
-    .xFileControl = ow_no_control,
-    .xSectorSize = ow_sector_size,
-    .xDeviceCharacteristics = ow_no_characteristics,
+    OW_SIDE_FILE_METHODS,
 };
 
 int ow_journal_open(struct ow_db *db, sqlite3_file *file, int flags, int *out_flags)

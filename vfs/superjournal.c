@@ -185,12 +185,7 @@ static const sqlite3_io_methods methods = {
     .xTruncate = super_truncate,
     .xSync = super_sync,
     .xFileSize = super_size,
-    .xLock = ow_no_lock,
-    .xUnlock = ow_no_lock,
-    .xCheckReservedLock = ow_not_reserved,
-    .xFileControl = ow_no_control,
-    .xSectorSize = ow_sector_size,
-    .xDeviceCharacteristics = ow_no_characteristics,
+    OW_SIDE_FILE_METHODS,
 };
 
 static int load(struct super_journal *super)

@@ -310,12 +310,7 @@ static const sqlite3_io_methods methods = {
     .xTruncate = wal_truncate,
     .xSync = wal_sync,
     .xFileSize = wal_size,
-    .xLock = ow_no_lock,
-    .xUnlock = ow_no_lock,
-    .xCheckReservedLock = ow_not_reserved,
-    .xFileControl = ow_no_control,
-    .xSectorSize = ow_sector_size,
-    .xDeviceCharacteristics = ow_no_characteristics,
+    OW_SIDE_FILE_METHODS,
 };
 
 int ow_wal_open(struct ow_db *db, sqlite3_file *file, int flags, int *out_flags)
