@@ -189,7 +189,12 @@ WRAP(int, open64, const char *path, int flags, ...)
         va_start(arguments, flags);
         mode = va_arg(arguments, mode_t);
         va_end(arguments);
-        swept |= (flags & O_EXCL) != 0;
+    }
+    /* Runs of one seed draw the same name for their segment. One that a fault left behind, for the
+     * next process to sweep up, must not be in the way. */
+    if (flags & O_EXCL) {
+        swept = true;
+        unlink(path);
     }
     return swept && refuse(FAULT_SYSTEM, EMFILE) ? -1 : real_open64(path, flags, mode);
 }
