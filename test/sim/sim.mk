@@ -29,15 +29,16 @@ mutants: $(BUILD)/sim
 	@SIM=$(BUILD)/sim COMPILE="$(CC) $(OW_CPPFLAGS) $(OW_CFLAGS)" \
 		LINK="$(LDFLAGS) $(SIM_OBJ) $(BUILD)/libonewrite.a $(SIM_LDFLAGS)" test/sim/mutate $(MUTANTS)
 
-# Of journal/ and vfs/, over the simulator and the suites that need no special build or privilege.
+# Of journal/ and vfs/, over the simulator, the C tests and the SQL tests.
 COVERAGE = $(BUILD)/coverage
 coverage:
 	@scripts/install-packages <(echo gcovr)
 	@find $(COVERAGE) -name '*.gcda' -delete 2>/dev/null || true
 	+@$(MAKE) -s BUILD=$(COVERAGE) CFLAGS="-O1 -g --coverage" $(COVERAGE)/sim \
-		$(UNIT_TESTS:%=$(COVERAGE)/%) test-sql test-process test-differential | $(FAILURES_ONLY)
+		$(UNIT_TESTS:%=$(COVERAGE)/%) test-sql | $(FAILURES_ONLY)
 	@test/unit/run $(UNIT_TESTS:%=$(COVERAGE)/%) | $(FAILURES_ONLY)
 	@test/sim/run $(COVERAGE)/sim | $(FAILURES_ONLY)
 	@gcovr --filter journal/ --filter vfs/ --print-summary --txt - $(COVERAGE)
 coverage: SHELL = bash
+coverage: .SHELLFLAGS = -o pipefail -c
 coverage: FAILURES_ONLY = sed '/^ok /d'
