@@ -1,5 +1,6 @@
 #include "vfs/path.h"
 
+#include <fcntl.h>
 #include <string.h>
 #include <sys/stat.h>
 
@@ -29,10 +30,12 @@ bool ow_path_is_device(const char *path)
 
 bool ow_path_has_moved(const char *path, const struct ow_dev_info *info)
 {
-    struct stat status;
-    if (stat(path, &status) != 0)
-        return info->is_file;
-    return info->is_file && S_ISREG(status.st_mode) && status.st_ino != info->id[1];
+    /* Not stat: once a file's times have been looked at, Linux gives its next write a new one, and
+     * every commit would dirty the inode. */
+    struct statx status;
+    if (statx(AT_FDCWD, path, 0, STATX_TYPE | STATX_INO, &status) != 0)
+        return info->is_file && (errno == ENOENT || errno == ENOTDIR);
+    return info->is_file && S_ISREG(status.stx_mode) && status.stx_ino != info->id[1];
 }
 
 static int read_probe(sqlite3_file *file, uint8_t *bytes, sqlite3_int64 offset)
