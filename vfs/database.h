@@ -48,6 +48,8 @@ struct ow_wal {
     bool lost;        /* a write failed, and the store has dropped the frames before it */
     uint32_t reading; /* the bit of the read lock that we hold, and a snapshot with it; or 0 */
     uint32_t *index;  /* the first page of the wal-index, unless SQLite keeps that to itself */
+    uint32_t *words;  /* the page of the frames' board that was used last, and its index */
+    uint32_t words_index;
     uint32_t page_bytes;
     uint32_t first, last;  /* the frames of the open transaction; `first` is 0 if there is none */
     uint32_t commit_pages; /* if `last` is a commit frame, the size that it gives the database */

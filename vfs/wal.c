@@ -21,19 +21,33 @@ static uint32_t get_big32(const uint8_t *at)
     return __builtin_bswap32(ow_get32(at));
 }
 
+/* *word is NULL if its page of the board does not exist and `create` is false. */
+static int find_word(struct ow_db *db, uint32_t number, bool create, uint32_t **word)
+{
+    struct ow_wal *wal = &db->wal;
+    if (!wal->words || wal->words_index != number / BOARD_WORDS) {
+        void *page;
+        OW_TRY(ow_board_page(db->handle, OW_BOARD_FRAMES, number / BOARD_WORDS, create, &page));
+        wal->words = page;
+        wal->words_index = number / BOARD_WORDS;
+    }
+    *word = wal->words ? wal->words + number % BOARD_WORDS : NULL;
+    return OW_OK;
+}
+
 static int get_word(struct ow_db *db, uint32_t number, uint32_t *value)
 {
-    void *page;
-    OW_TRY(ow_board_page(db->handle, OW_BOARD_FRAMES, number / BOARD_WORDS, false, &page));
-    *value = page ? __atomic_load_n((uint32_t *)page + number % BOARD_WORDS, __ATOMIC_ACQUIRE) : 0;
+    uint32_t *word;
+    OW_TRY(find_word(db, number, false, &word));
+    *value = word ? __atomic_load_n(word, __ATOMIC_ACQUIRE) : 0;
     return *value ? OW_OK : ow_fail(OW_IO, "the WAL has no frame %u", number);
 }
 
 static int put_word(struct ow_db *db, uint32_t number, uint32_t value)
 {
-    void *page;
-    OW_TRY(ow_board_page(db->handle, OW_BOARD_FRAMES, number / BOARD_WORDS, true, &page));
-    __atomic_store_n((uint32_t *)page + number % BOARD_WORDS, value, __ATOMIC_RELEASE);
+    uint32_t *word;
+    OW_TRY(find_word(db, number, true, &word));
+    __atomic_store_n(word, value, __ATOMIC_RELEASE);
     return OW_OK;
 }
 
