@@ -20,7 +20,7 @@ for_each() {
         "$1" "$database" "$expected"
         count=$((count + 1))
     done 3<"$golden/expected"
-    same $count 12
+    same $count 13
 }
 
 read_it() {

@@ -3,6 +3,11 @@
 
 #include "journal/checksum.h"
 #include "journal/delta.h"
+#include "journal/ranges.h"
+
+#if OW_CHECKSUM_AVX2
+#include <cpuid.h>
+#endif
 
 enum {
     PAGE = 4096,
@@ -75,6 +80,69 @@ static void each_change_gets_a_fitting_form(void)
     CHECK_EQ(round_trip(previous, page, false).kind, OW_OP_LZ4);
 }
 
+static void moved_and_cleared_cells_cost_a_few_bytes(void)
+{
+    uint8_t previous[PAGE], page[PAGE];
+    random_fill(&seed, previous, PAGE);
+    for (size_t from = 2000; from < 2016; from++) {
+        memcpy(page, previous, PAGE);
+        memcpy(page + 501, previous + from, 300);
+        page[650] ^= 1;
+        memset(page + from, 0, 300);
+        struct ow_op op = round_trip(previous, page, true);
+        CHECK_EQ(op.kind, OW_OP_RANGES);
+        CHECK_LE(op.payload_bytes, 32);
+    }
+}
+
+#define APPLY(page, ...)                                                                           \
+    ow_ranges_apply((uint8_t[]){__VA_ARGS__}, sizeof((uint8_t[]){__VA_ARGS__}), page,              \
+                    (uint8_t[8]){0}, 8)
+
+static void ranges_mean_what_the_format_says(void)
+{
+    uint8_t page[] = "abcdefgh";
+    CHECK(APPLY(page, 0, 2 * 2, 'X', 'Y', 1, 2 * 2 + 1, 0, 1, 2 * 2 + 1, 8));
+    CHECK(memcmp(page, "XYcabf\0\0", 8) == 0);
+    CHECK(!APPLY(page, 7, 2 * 2, 'X', 'Y'));
+    CHECK(!APPLY(page, 7, 2 * 2 + 1, 8));
+    CHECK(!APPLY(page, 0, 2 * 2 + 1, 7));
+    CHECK(!APPLY(page, 0, 2 * 2 + 1, 9));
+}
+
+static void the_largest_page_has_ranges_too(void)
+{
+    static uint8_t previous[OW_BLOCK_MAX], page[OW_BLOCK_MAX], scratch[OW_BLOCK_MAX];
+    uint8_t payload[OW_RANGES_MOST_BYTES];
+    random_fill(&seed, previous, OW_BLOCK_MAX);
+    memcpy(page, previous, OW_BLOCK_MAX);
+    memcpy(page + 3, previous + OW_BLOCK_MAX - 5000, 5000);
+    memset(page + OW_BLOCK_MAX - 5000, 0, 5000);
+    uint32_t length = ow_ranges_encode(previous, page, OW_BLOCK_MAX, payload);
+    CHECK(length > 0 && length <= 32);
+    CHECK(ow_ranges_apply(payload, length, previous, scratch, OW_BLOCK_MAX));
+    CHECK(memcmp(previous, page, OW_BLOCK_MAX) == 0);
+}
+
+#if OW_CHECKSUM_AVX2
+static bool can_see_register_use(void)
+{
+    unsigned eax = 0, other = 0;
+    return __builtin_cpu_supports("avx2") &&
+           __get_cpuid_count(0xd, 1, &eax, &other, &other, &other) && (eax & 4);
+}
+
+/* While they are in use, SSE instructions anywhere in the process stall. */
+static void a_checksum_leaves_the_upper_registers_clear(void)
+{
+    static uint8_t page[PAGE] = {1};
+    unsigned in_use, high;
+    (void)ow_checksum(page, PAGE, SALT);
+    __asm__ volatile("xgetbv" : "=a"(in_use), "=d"(high) : "c"(1));
+    CHECK_EQ(in_use & 4, 0);
+}
+#endif
+
 static void random_edits_come_back(void)
 {
     uint8_t previous[PAGE], page[PAGE] = {0};
@@ -83,7 +151,9 @@ static void random_edits_come_back(void)
         for (uint32_t edits = random_below(&seed, 1u << round % 8); edits > 0; edits--) {
             uint32_t length = random_below(&seed, 2u << random_below(&seed, 11));
             uint8_t *target = page + random_below(&seed, PAGE - length + 1);
-            if (round % 3)
+            if (edits % 4 == 3)
+                memset(target, 0, length);
+            else if (round % 3)
                 random_fill(&seed, target, length);
             else
                 memmove(target, page + random_below(&seed, PAGE - length + 1), length);
@@ -312,6 +382,15 @@ int main(void)
 {
     RUN(varints);
     RUN(each_change_gets_a_fitting_form);
+    RUN(moved_and_cleared_cells_cost_a_few_bytes);
+    RUN(ranges_mean_what_the_format_says);
+    RUN(the_largest_page_has_ranges_too);
+#if OW_CHECKSUM_AVX2
+    if (can_see_register_use())
+        RUN(a_checksum_leaves_the_upper_registers_clear);
+    else
+        puts("skip a_checksum_leaves_the_upper_registers_clear: the processor cannot tell");
+#endif
     RUN(random_edits_come_back);
     RUN(a_record_comes_back);
     RUN(any_flipped_bit_or_other_salt_spoils_a_record);
