@@ -1,5 +1,5 @@
 /* A process's cache of verified blocks. A block is found by its checksum, so nothing in it is ever
- * stale; the key only picks the slot, so that a page's new version replaces its old one.
+ * stale; the key says where to look, so that a page's new version replaces its old one.
  * Thread-safe. It takes memory as it fills, and does without if there is none. */
 #ifndef OW_CACHE_H
 #define OW_CACHE_H
@@ -16,8 +16,10 @@ void ow_cache_free(struct ow_cache *cache);
 /* Copies part of the block with this checksum, if it is there. */
 bool ow_cache_get(struct ow_cache *cache, uint32_t key, uint64_t checksum, void *out,
                   uint32_t offset, uint32_t length);
-/* The checksum of whatever occupies the key's slot, or 0. */
+/* The checksum of the block that is kept under the key, or 0. */
 uint64_t ow_cache_peek(struct ow_cache *cache, uint32_t key);
-void ow_cache_put(struct ow_cache *cache, uint32_t key, uint64_t checksum, const void *block);
+/* `cost` is the number of reads that it would take to get the block again. */
+void ow_cache_put(struct ow_cache *cache, uint32_t key, uint64_t checksum, const void *block,
+                  uint32_t cost);
 
 #endif

@@ -11,7 +11,8 @@
 /* Up to this many homebound pages wait for the checkpoint, absorbing further changes meanwhile. */
 enum {
     HOMEBOUND_MOST_PAGES = 1024,
-    LOOKS_MOST = 16384
+    LOOKS_MOST = 16384,
+    LOOKS_AN_ENTRY = 8, /* while every page that should go home is still being changed */
 };
 
 static bool has_too_many_homebound(const struct ow_head *head)
@@ -27,8 +28,9 @@ static bool has_too_much_to_carry(const struct ow_store *store, const struct ow_
 
 bool ow_clean_is_due(const struct ow_store *store)
 {
-    const struct ow_head *head = ow_head(ow_current(store));
-    return has_too_many_homebound(head) || has_too_much_to_carry(store, head);
+    const struct ow_generation *gen = ow_current(store);
+    return gen->entry_count >= gen->clean_again &&
+           (has_too_many_homebound(ow_head(gen)) || has_too_much_to_carry(store, ow_head(gen)));
 }
 
 /* A write home is the better bargain, the more deltas it replaces. */
@@ -43,7 +45,7 @@ static bool is_worth_cleaning(const struct ow_store *store, uint32_t id)
                       ? has_too_many_homebound(head)
                       : has_too_much_to_carry(store, head) &&
                             entry->weight >= head->carry_bytes / OW_MAX(head->carry_pages, 1U);
-    return wanted && ow_index_find(store, gen, entry->file, entry->page, head->number) == id;
+    return wanted && ow_index_is_newest(store, gen, id);
 }
 
 static int clean_page(struct ow_sink *sink, const struct ow_entry *entry, uint8_t *page,
@@ -73,6 +75,8 @@ static int clean(struct ow_sink *sink, uint8_t *page, struct ow_record *record)
         if (is_worth_cleaning(store, gen->cleaned_entry))
             OW_TRY(clean_page(sink, ow_entry(store, gen, gen->cleaned_entry), page, record));
     }
+    if (record->op_count < OW_CLEAN_PAGES)
+        gen->clean_again = gen->entry_count + OW_MIN(older, (uint32_t)LOOKS_MOST) / LOOKS_AN_ENTRY;
     if (record->op_count == 0)
         return OW_OK;
     OW_TRY(ow_sink_drain(sink));

@@ -57,7 +57,7 @@ static bool may_be_delta(const struct ow_handle *handle, const struct ow_version
 }
 
 static int encode(struct ow_handle *handle, const struct ow_dirty *dirty, struct ow_change *change,
-                  struct ow_op *op)
+                  struct ow_op *op, uint32_t *depth)
 {
     struct ow_store *store = handle->store;
     struct ow_encoder *encoder = handle->txn->encoder;
@@ -67,6 +67,7 @@ static int encode(struct ow_handle *handle, const struct ow_dirty *dirty, struct
     bool delta = has_content && !ow_tuning.no_deltas && may_be_delta(handle, &version, change);
     if (delta)
         rc = ow_version_read(store, &version, ow_encoder_previous(encoder), handle->scratch);
+    uint32_t old_depth = delta ? ow_version_depth(&version) : 0;
     ow_page_done(handle);
     OW_TRY(rc);
     *op = (struct ow_op){.kind = OW_OP_ZERO, .number = dirty->page, .checksum = change->checksum};
@@ -77,6 +78,7 @@ static int encode(struct ow_handle *handle, const struct ow_dirty *dirty, struct
     } else if (has_content) {
         ow_delta_encode(encoder, dirty->data, delta, op);
     }
+    *depth = 1 + (ow_op_is_delta(op->kind) ? old_depth : 0);
     return OW_OK;
 }
 
@@ -87,7 +89,8 @@ static int log_page(struct draft *draft, struct ow_dirty *dirty, uint32_t most_b
     struct ow_store *store = handle->store;
     struct ow_change change;
     struct ow_op op;
-    OW_TRY(encode(handle, dirty, &change, &op));
+    uint32_t depth;
+    OW_TRY(encode(handle, dirty, &change, &op, &depth));
     if (change.is_none) {
         dirty->route = OW_ROUTE_NOWHERE;
         return OW_OK;
@@ -100,8 +103,8 @@ static int log_page(struct draft *draft, struct ow_dirty *dirty, uint32_t most_b
     dirty->route = OW_ROUTE_LOG;
     draft->filled_pages += (change.flags == OW_STAGED_FILLS) - (change.flags == OW_STAGED_EMPTIES);
     if (op.kind != OW_OP_ZERO) {
-        ow_cache_put(store->pages, ow_page_key(handle->file, dirty->page), op.checksum,
-                     dirty->data);
+        ow_cache_put(store->pages, ow_page_key(handle->file, dirty->page), op.checksum, dirty->data,
+                     1 + depth);
         ++*(ow_op_is_delta(op.kind) ? &draft->delta_pages : &draft->whole_pages);
     }
     return add(draft, op);

@@ -62,6 +62,7 @@ void ow_handle_close(struct ow_handle *handle)
     ow_boards_detach(handle);
     vacate(handle->slot);
     ow_txn_free(handle->txn);
+    free(handle->ahead.bytes);
     free(handle);
 }
 

@@ -10,6 +10,9 @@ enum {
     CARRY_OP_EXTRA_BYTES = 4
 };
 
+/* An entry that has left its bucket has this in `next`, with the record that replaced it. */
+#define REPLACED ((uint32_t)1 << 31)
+
 /* Page operations of all kinds are versions of the same thing. */
 static unsigned class_of(unsigned kind)
 {
@@ -44,6 +47,16 @@ uint32_t ow_index_find(const struct ow_store *store, const struct ow_generation 
                        uint32_t page, uint32_t number)
 {
     return find(store, gen, file, 0, page, number);
+}
+
+bool ow_index_is_newest(const struct ow_store *store, const struct ow_generation *gen, uint32_t id)
+{
+    const struct ow_entry *entry = ow_entry(store, gen, id);
+    uint32_t number = ow_head(gen)->number;
+    /* The mark saves the search, but its writer may have died before setting it. */
+    if ((entry->next & REPLACED) && (entry->next & ~REPLACED) <= number)
+        return false;
+    return ow_index_find(store, gen, entry->file, entry->page, number) == id;
 }
 
 uint64_t ow_index_size(const struct ow_store *store, const struct ow_generation *gen, uint32_t file,
@@ -117,7 +130,7 @@ static int insert(struct applier *applier, struct ow_entry *entry)
     struct ow_generation *gen = applier->gen;
     OW_TRY(reserve_entries(store, gen, 1));
     uint32_t *link = link_to(store, gen, entry->file, class_of(entry->kind), entry->page);
-    const struct ow_entry *newest = *link ? ow_entry(store, gen, *link) : NULL;
+    struct ow_entry *newest = *link ? ow_entry(store, gen, *link) : NULL;
     if (applier->again && newest && newest->number == applier->head.number)
         return OW_OK;
     entry->number = applier->head.number;
@@ -127,6 +140,8 @@ static int insert(struct applier *applier, struct ow_entry *entry)
     *ow_entry(store, gen, id) = *entry;
     OW_STORE(gen->entry_count, id);
     OW_STORE(*link, id);
+    if (newest)
+        OW_STORE(newest->next, REPLACED | entry->number);
     return OW_OK;
 }
 

@@ -19,6 +19,8 @@ enum {
 /* The newest entry for a page among the first `number` records, or 0. */
 uint32_t ow_index_find(const struct ow_store *store, const struct ow_generation *gen, uint32_t file,
                        uint32_t page, uint32_t number);
+/* True if an entry for a page is that page's newest. */
+bool ow_index_is_newest(const struct ow_store *store, const struct ow_generation *gen, uint32_t id);
 /* A file's size after the first `number` records. */
 uint64_t ow_index_size(const struct ow_store *store, const struct ow_generation *gen, uint32_t file,
                        uint32_t number);

@@ -28,7 +28,7 @@ int ow_map_find(struct ow_store *store, const struct ow_tree *tree, uint32_t pag
             int rc = ow_block_read(store, *ref, scratch);
             if (rc != OW_OK)
                 return ow_fail_within(rc, "map node");
-            ow_cache_put(store->nodes, ref->block, ref->checksum, scratch);
+            ow_cache_put(store->nodes, ref->block, ref->checksum, scratch, 1);
         }
         *ref = ow_ref_decode(scratch + offset);
     }

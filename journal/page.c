@@ -107,8 +107,18 @@ static int rebuild(struct ow_store *store, const struct ow_version *version, uin
     if (ow_block_checksum(store, out) != version->newest->checksum)
         return ow_fail(OW_CORRUPT, "its deltas up to log record %u are damaged",
                        version->newest->number);
-    ow_cache_put(store->pages, key, version->newest->checksum, out);
+    ow_cache_put(store->pages, key, version->newest->checksum, out, 1U + version->newest->depth);
     return OW_OK;
+}
+
+/* Nothing unverified is left in `out`. */
+static int conclude(const struct ow_store *store, const struct ow_version *version, uint8_t *out,
+                    int rc)
+{
+    if (rc == OW_OK)
+        return OW_OK;
+    memset(out, 0, store->block_bytes);
+    return name_the_page(version, rc);
 }
 
 int ow_version_read(struct ow_store *store, const struct ow_version *version, uint8_t *out,
@@ -116,10 +126,7 @@ int ow_version_read(struct ow_store *store, const struct ow_version *version, ui
 {
     int rc = ow_version_depth(version) ? rebuild(store, version, out, scratch)
                                        : read_base(store, version, out, scratch);
-    if (rc == OW_OK)
-        return OW_OK;
-    memset(out, 0, store->block_bytes);
-    return name_the_page(version, rc);
+    return conclude(store, version, out, rc);
 }
 
 int ow_page_find(struct ow_handle *handle, uint32_t page, struct ow_version *version)
@@ -154,10 +161,22 @@ static int read_part(struct ow_handle *handle, struct ow_version *version, uint8
         memset(out, 0, length);
     } else if (!ow_cache_get(store->pages, key, checksum, out, offset, length)) {
         OW_TRY(ow_version_read(store, version, handle->page, handle->scratch));
-        ow_cache_put(store->pages, key, checksum, handle->page);
+        ow_cache_put(store->pages, key, checksum, handle->page, 1 + ow_version_depth(version));
         memcpy(out, handle->page + offset, length);
     }
     return OW_OK;
+}
+
+static int read_whole(struct ow_handle *handle, const struct ow_version *version, uint8_t *out)
+{
+    struct ow_store *store = handle->store;
+    struct ow_ref base;
+    if (ow_version_depth(version))
+        return ow_version_read(store, version, out, handle->scratch);
+    int rc = find_base(store, version, handle->scratch, &base);
+    if (rc == OW_OK)
+        rc = ow_ahead_read(store, &handle->ahead, base, out);
+    return conclude(store, version, out, rc);
 }
 
 int ow_page_read(struct ow_handle *handle, uint32_t page, uint8_t *out, uint32_t offset,
@@ -167,7 +186,7 @@ int ow_page_read(struct ow_handle *handle, uint32_t page, uint8_t *out, uint32_t
     OW_TRY(ow_page_find(handle, page, &version));
     *file_bytes = version.file_bytes;
     int rc = length == handle->store->block_bytes
-                 ? ow_version_read(handle->store, &version, out, handle->scratch)
+                 ? read_whole(handle, &version, out)
                  : read_part(handle, &version, out, offset, length);
     ow_page_done(handle);
     return rc;

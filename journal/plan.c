@@ -42,8 +42,7 @@ static int gather(struct ow_store *store, struct ow_handle *merge, struct ow_buf
     for (uint32_t id = 1; id <= gen->entry_count; id++) {
         const struct ow_entry *entry = ow_entry(store, gen, id);
         bool counts;
-        if (!ow_op_is_page(entry->kind) ||
-            ow_index_find(store, gen, entry->file, entry->page, ow_head(gen)->number) != id)
+        if (!ow_op_is_page(entry->kind) || !ow_index_is_newest(store, gen, id))
             continue;
         OW_TRY(still_counts(store, merge, entry, &counts));
         if (!counts)

@@ -29,6 +29,7 @@
 #define OW_STATE_H
 
 #include "journal/admin.h"
+#include "journal/ahead.h"
 #include "journal/cache.h"
 #include "journal/record.h"
 #include "journal/segment.h"
@@ -48,7 +49,7 @@ struct ow_entry {
     uint32_t page;
     uint32_t number; /* of its record */
     uint32_t older;  /* the previous entry for the same page */
-    uint32_t next;   /* in its hash bucket, which lists only newest entries */
+    uint32_t next;   /* in its hash bucket, which lists only newest entries (index.c) */
     uint32_t where;  /* its position in the log; for OW_OP_BLOCK, the block */
     uint32_t length; /* its bytes in the log */
     uint32_t weight; /* log bytes that carrying the page into another log would take */
@@ -79,6 +80,7 @@ struct ow_generation {
     uint32_t start_number, start_position; /* the end of what the checkpoint carried */
     uint32_t entry_count;
     uint32_t cleaned_entry; /* where the search for pages to write home goes on */
+    uint32_t clean_again;   /* and how many entries there must be before it does */
     uint32_t node_count;    /* at most this many map nodes change at the next checkpoint */
     uint32_t file_count;
     uint32_t side_files;
@@ -190,6 +192,7 @@ struct ow_handle {
     struct ow_txn *txn; /* made by the first write, and kept */
     uint8_t *page;      /* a block for partial reads */
     uint8_t *scratch;   /* ow_scratch_bytes */
+    struct ow_ahead ahead;
 };
 
 static inline size_t ow_scratch_bytes(const struct ow_store *store)
