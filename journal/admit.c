@@ -88,7 +88,7 @@ static uint32_t log_blocks_wanted(const struct ow_store *store, uint32_t usable_
     uint64_t worthwhile = worthwhile_bytes(store);
     uint64_t usable = ow_block_offset(store, usable_blocks);
     uint64_t bytes = gen->start_position + worthwhile + worthwhile / 16 + ow_head(gen)->carry_bytes;
-    bytes = OW_MIN(OW_MAX(bytes, usable + usable / 2), LOG_GROWTH * usable);
+    bytes = OW_MIN(OW_MAX(bytes, usable + usable / 8), LOG_GROWTH * usable);
     return ow_blocks_for(store, OW_MIN(bytes, store->limits.log_bytes));
 }
 

@@ -3,6 +3,13 @@
 #include "journal/index.h"
 #include "journal/io.h"
 
+enum {
+    PREPARE_LEAST_BYTES = 256 << 10,
+    PREPARE_MOST_BYTES = 1 << 20,
+    PREPARE_SHARE = 32, /* of the log */
+    JOURNAL_COMMIT_BYTES = 32 << 10,
+};
+
 int ow_log_write(struct ow_store *store, const struct ow_super *super, uint32_t position,
                  const uint8_t *data, uint32_t length)
 {
@@ -69,6 +76,33 @@ static int write_durably(struct ow_store *store, const struct ow_generation *gen
     return OW_OK;
 }
 
+/* Syncing a block of a file that was never written costs a commit of the file system's journal. A
+ * small record that has to pay for one pays for its successors too, by writing zeros where they
+ * will lie. Large records and unsynced ones share that cost well enough without. */
+static int prepare_space(struct ow_store *store, uint32_t position, uint32_t length, bool durable)
+{
+    struct ow_shared *shared = store->shared;
+    const struct ow_generation *gen = ow_current(store);
+    uint32_t end = ow_blocks_for(store, (uint64_t)position + length);
+    uint64_t offset;
+    uint32_t contiguous = ow_log_locate(&gen->super, (end - 1) * store->block_bytes, &offset);
+    uint32_t behind = ow_blocks_for(store, offset) + 1;
+    if (!store->dev->info.is_file || (gen->super.flags & OW_SUPER_LOG_ON_SECOND) ||
+        contiguous == 0 || behind <= shared->written_blocks)
+        return OW_OK;
+    uint32_t count = 0;
+    if (durable && length < JOURNAL_COMMIT_BYTES) {
+        uint32_t bytes = OW_MAX(gen->log_bytes / PREPARE_SHARE, (uint32_t)PREPARE_LEAST_BYTES);
+        bytes = OW_MIN(OW_MIN(bytes, (uint32_t)PREPARE_MOST_BYTES), contiguous);
+        uint32_t usable = ow_log_usable_blocks(store);
+        count = OW_MIN(ow_blocks_for(store, bytes) - 1, usable - OW_MIN(usable, end));
+        OW_TRY(ow_io_zero(store, store->dev, behind, count));
+        shared->blocks_unflushed |= count > 0;
+    }
+    shared->written_blocks = behind + count;
+    return OW_OK;
+}
+
 int ow_log_append(struct ow_store *store, struct ow_record *record, bool has_blocks, bool durable)
 {
     struct ow_generation *gen = ow_current(store);
@@ -78,6 +112,7 @@ int ow_log_append(struct ow_store *store, struct ow_record *record, bool has_blo
     if (gen->durable == head->number || gen->recovered == head->number)
         position = ow_align_up(position, unit);
     OW_TRY(ow_buffer_reserve(&record->bytes, unit));
+    OW_TRY(prepare_space(store, position, (uint32_t)record->bytes.length, durable));
     struct ow_record_header header = {
         .number = head->number + 1,
         .durable = gen->durable,

@@ -267,10 +267,8 @@ static struct ow_extent find_run(const struct ow_store *store, uint32_t from, ui
 
 static int take(struct ow_store *store, struct ow_extent run)
 {
-    struct ow_shared *shared = store->shared;
-    shared->free_blocks -= run.blocks;
-    shared->written_blocks = OW_MAX(shared->written_blocks, run.start + run.blocks);
-    return ow_space_mark(store, &shared->busy, run.start, run.blocks);
+    store->shared->free_blocks -= run.blocks;
+    return ow_space_mark(store, &store->shared->busy, run.start, run.blocks);
 }
 
 int ow_space_take_block(struct ow_store *store, struct ow_region *owner, uint32_t *block)
@@ -281,6 +279,7 @@ int ow_space_take_block(struct ow_store *store, struct ow_region *owner, uint32_
     if (owner)
         OW_TRY(mark_locked(store, owner, run.start, 1));
     store->shared->cursor = run.start + 1;
+    store->shared->written_blocks += run.start == store->shared->written_blocks;
     *block = run.start;
     return take(store, run);
 }
@@ -298,9 +297,6 @@ int ow_space_take_log(struct ow_store *store, uint32_t blocks, uint32_t least_ru
             continue;
         }
         from = run.start + run.blocks;
-        uint32_t unwritten = OW_MAX(run.start, shared->written_blocks);
-        if (is_file && unwritten < from)
-            OW_TRY(ow_io_zero(store, store->dev, unwritten, from - unwritten));
         if (!is_file)
             shared->cursor = from;
         OW_TRY(take(store, run));

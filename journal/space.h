@@ -19,8 +19,7 @@ int ow_space_need(struct ow_store *store, uint64_t blocks);
 /* Takes one free block for a set, or for no owner. */
 int ow_space_take_block(struct ow_store *store, struct ow_region *owner, uint32_t *block);
 /* Adds up to `blocks` free blocks to a log, in runs of `least_run` or more where it can. They have
- * no owner yet. In a file it writes those that never were written, or the first commit into each
- * would pay for the file system's journal. */
+ * no owner yet. */
 int ow_space_take_log(struct ow_store *store, uint32_t blocks, uint32_t least_run,
                       struct ow_extents *log);
 

@@ -130,7 +130,7 @@ struct ow_shared {
     uint32_t newest_super;  /* which copy must be overwritten last */
     uint32_t supers_differ; /* the other one is damaged, or describes another layout */
     uint32_t flushed;       /* the device was flushed since the superblocks were read */
-    uint32_t blocks_unflushed; /* a record refers to blocks that no flush has covered */
+    uint32_t blocks_unflushed; /* the log names or will use blocks that no flush has covered */
     uint32_t seal_owed;
     uint32_t maintaining; /* the container is being changed, and not by a commit */
     uint32_t claimer;     /* the member that holds the kernel's claim on a device */

@@ -1,15 +1,15 @@
 /* The promises of journal/store.h, one by one. */
 #include "test/unit/fixture.h"
 
-#include "journal/admin.h"
+#include "journal/checkpoint.h"
 
 static const char *path;
 static struct ow_store *store;
 static struct ow_handle *first, *second; /* both on the default file */
 
-static void open_again(void)
+static void open_with(const struct ow_options *options)
 {
-    CHECK_OK(ow_store_open(path, &(struct ow_options){0}, &store));
+    CHECK_OK(ow_store_open(path, options, &store));
     CHECK_OK(ow_handle_open(store, "", false, &first));
     CHECK_OK(ow_handle_open(store, "", false, &second));
 }
@@ -17,7 +17,7 @@ static void open_again(void)
 static void begin(void)
 {
     path = new_file();
-    open_again();
+    open_with(NULL);
 }
 
 static void finish(void)
@@ -99,7 +99,7 @@ static void offsets_beyond_32_bits(void)
     commit_byte(first, 8, 12345);
     CHECK_OK(ow_store_compact(store, NULL, NULL));
     finish();
-    open_again();
+    open_with(NULL);
     CHECK_EQ(byte_at(first, OW_VIEW_COMMITTED, far), 7);
     CHECK_EQ(byte_at(first, OW_VIEW_COMMITTED, far / 2), 0);
     CHECK_EQ(byte_at(first, OW_VIEW_COMMITTED, 12345), 8);
@@ -164,6 +164,37 @@ static void compaction_waits_for_snapshots(void)
     ow_snapshot_drop(second);
     CHECK_OK(ow_store_compact(store, NULL, NULL));
     CHECK_EQ(byte_at(second, OW_VIEW_COMMITTED, 0), 2);
+    finish();
+}
+
+static void checkpoint(void)
+{
+    CHECK_OK(ow_writer_enter(store));
+    CHECK_OK(ow_checkpoint(store, &(struct ow_checkpoint){0}));
+    ow_writer_unlock(store);
+}
+
+/* The superblock's count of written blocks is a hint, so any value must be harmless. */
+static void preparing_the_log_spares_a_snapshots_deltas(void)
+{
+    const uint64_t pages = 50;
+    path = new_file();
+    open_with(&(struct ow_options){.log_mib = 1});
+    for (uint64_t i = 0; i < 3 * pages; i++)
+        commit_byte(first, (uint8_t)(1 + i), i % pages * 4096);
+    /* After two checkpoints the ring's unused part lies directly before what the snapshot needs. */
+    checkpoint();
+    for (uint64_t page = 0; page < pages; page++)
+        commit_byte(first, 'A', page * 4096 + 1);
+    CHECK_OK(ow_snapshot_take(second, NULL));
+    commit_byte(first, 'B', 1);
+    checkpoint();
+    for (uint64_t i = 0; i < 5 * pages; i++) {
+        store->shared->written_blocks = 0;
+        commit_byte(first, (uint8_t)i, i % pages * 4096 + 2);
+    }
+    for (uint64_t page = 0; page < pages; page++)
+        CHECK_EQ(byte_at(second, OW_VIEW_COMMITTED, page * 4096 + 1), 'A');
     finish();
 }
 
@@ -252,6 +283,7 @@ int main(void)
     RUN(locks_are_all_or_nothing);
     RUN(held_back_commits_show_once_the_tag_changes);
     RUN(compaction_waits_for_snapshots);
+    RUN(preparing_the_log_spares_a_snapshots_deltas);
     RUN(boards_last_while_anyone_is_attached);
     RUN(names);
     RUN(a_deleted_name_starts_empty);
