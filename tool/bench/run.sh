@@ -24,22 +24,22 @@ measure() {
 }
 
 section_overview() {
-    measure overview 1024 ext4 --targets --svg "$out/overview.svg" \
+    measure overview 1024 ext4 --rounds 5 --targets --svg "$out/overview.svg" \
         --title "Stock SQLite, onewrite and the limit on journaled ext4"
 }
 
 section_tenfold() {
-    measure tenfold-rows 1024 ext4 -t -r 1 -x 10 -w one-row -c "$delete,$wal,$normal"
-    measure tenfold-mixed 1024 ext4 -t -r 1 -x 10 -w sensor,tpcc -c "onewrite-delete,$wal,$normal"
+    measure tenfold-rows 1024 ext4 -t -x 10 -w one-row
+    measure tenfold-mixed 1024 ext4 -t -x 10 -w sensor,tpcc -c "onewrite-delete,$wal,limit,$normal"
 }
 
 section_matrix() {
-    measure matrix 512 ext4 -r 1 -c "$delete,$wal" \
+    measure matrix 512 ext4 -t -c "$delete,$wal" \
         -w insert-1,update-1,delete-1,insert-1000,update-1000,delete-1000
 }
 
 section_isolation() {
-    measure isolation 3072 ext4 -t -r 1 -w alone,beside -c "$delete,$wal"
+    measure isolation 3072 ext4 -t -w alone,beside -c "$delete,$wal"
 }
 
 section_big() {
