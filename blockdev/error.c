@@ -4,17 +4,13 @@
 #include <stdio.h>
 #include <string.h>
 
-enum {
-    TEXT_BYTES = 768
-};
-
-static _Thread_local char last_text[TEXT_BYTES];
+static _Thread_local char last_text[OW_ERROR_TEXT_BYTES];
 static _Thread_local int last_errno;
 
 /* The arguments may point into last_text, so the sentence is built beside it. */
 static void compose(const char *format, va_list args, const char *tail)
 {
-    char text[TEXT_BYTES] = "";
+    char text[OW_ERROR_TEXT_BYTES] = "";
     (void)vsnprintf(text, sizeof text, format, args);
     size_t used = strlen(text);
     if (tail)
@@ -56,4 +52,18 @@ const char *ow_error_text(void)
 int ow_error_errno(void)
 {
     return last_errno;
+}
+
+struct ow_saved_error ow_error_save(int rc)
+{
+    struct ow_saved_error saved = {.rc = rc, .number = last_errno};
+    memcpy(saved.text, last_text, sizeof saved.text);
+    return saved;
+}
+
+int ow_error_restore(const struct ow_saved_error *saved)
+{
+    memcpy(last_text, saved->text, sizeof last_text);
+    last_errno = saved->number;
+    return saved->rc;
 }

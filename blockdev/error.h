@@ -22,6 +22,10 @@ enum {
     OW_INVALID,  /* a bad name, option or argument */
 };
 
+enum {
+    OW_ERROR_TEXT_BYTES = 768
+};
+
 #define OW_PRINTF(format_index) __attribute__((format(printf, format_index, (format_index) + 1)))
 
 void ow_error_set(const char *format, ...) OW_PRINTF(1);
@@ -32,6 +36,17 @@ void ow_error_set_errno(int number, const char *format, ...) OW_PRINTF(2);
 const char *ow_error_text(void);
 /* The errno behind the current reason, or 0. */
 int ow_error_errno(void);
+
+/* Carries a result and its reason past a clean-up that may set another reason. */
+struct ow_saved_error {
+    int rc;
+    int number;
+    char text[OW_ERROR_TEXT_BYTES];
+};
+
+struct ow_saved_error ow_error_save(int rc);
+/* Returns the saved result. */
+int ow_error_restore(const struct ow_saved_error *saved);
 
 /* The result code that stands for the errno behind the current reason. Never OW_OK. */
 static inline int ow_error_code(void)

@@ -34,8 +34,7 @@ static inline struct ow_plain *ow_plain_of(struct ow_dev *dev)
 
 /* OW_READONLY unless the device was opened for writing. */
 int ow_plain_writable(const struct ow_dev *dev);
-/* Drops the clean cached pages of a range, in aligned runs of `unit` bytes. Length 0: to the end.
- */
+/* Drops a range's clean cached pages, in aligned runs of `unit` bytes. Length 0: to the end. */
 void ow_plain_forget(struct ow_plain *self, uint64_t offset, uint64_t length, uint64_t unit);
 
 #endif

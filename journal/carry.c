@@ -70,8 +70,7 @@ int ow_plan_place_log(struct ow_store *store, const struct ow_checkpoint *reques
     if (!request->short_log && !(gen->super.flags & OW_SUPER_LOG_ON_SECOND))
         blocks =
             OW_MAX(blocks, OW_MIN(gen->log_bytes, store->limits.log_bytes) / store->block_bytes);
-    /* In a file the ring saves preparing new blocks. A device's log moves on, to spread the wear.
-     */
+    /* In a file the ring saves preparing blocks. A device's log moves on, to spread wear. */
     bool elsewhere = (!store->dev->info.is_file || request->move_from) &&
                      plan->spare_blocks >= blocks + ow_space_headroom(store->shared->block_count);
     if (!elsewhere && place_in_ring(store, least, blocks, next))

@@ -31,7 +31,7 @@ static int found(struct checker *checker, int rc)
         return rc;
     if (checker->owner[0])
         ow_error_prefix("%s", checker->owner);
-    char finding[768];
+    char finding[OW_ERROR_TEXT_BYTES];
     (void)snprintf(finding, sizeof finding, "%s", ow_error_text());
     checker->findings++;
     if (checker->report)

@@ -145,8 +145,7 @@ static int make_current(struct folder *folder, uint32_t chunk)
     struct ow_super *super = &ow_generation(store, chunk)->super;
     if (super->flags & OW_SUPER_LOG_ON_SECOND)
         OW_TRY(ow_io_flush(store, store->second));
-    /* Before the superblock: if we die behind it, snapshots of the file must stay where they are.
-     */
+    /* Before the superblock: if we die behind it, the file's snapshots must not move. */
     if (folder->request->merge)
         OW_STORE(folder->request->merge->live->changed, super->base);
     OW_TRY(ow_super_write(store, super));

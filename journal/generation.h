@@ -12,8 +12,7 @@ int ow_generation_new(struct ow_store *store, const struct ow_super *super, uint
 int ow_generation_publish(struct ow_store *store, uint32_t chunk);
 /* Frees the generations, other than the current one, that no snapshot or read uses. */
 int ow_generations_collect(struct ow_store *store);
-/* The same, after giving reads in progress a moment to end. Sets *alone if only the current stays.
- */
+/* The same, after giving reads in progress a moment to end. Sets *alone if none is left. */
 int ow_generations_drain(struct ow_store *store, bool *alone);
 
 /* ---- Recovery (recover.c) ---- */

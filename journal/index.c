@@ -211,8 +211,7 @@ static int apply_page(struct applier *applier, const struct ow_op *op, uint32_t 
         .file = (uint16_t)op->file,
         .kind = (uint8_t)op->kind,
     };
-    /* What a checkpoint carries has several operations on one page in a record; a commit has one.
-     */
+    /* A carried record may have several operations on one page; a commit has one. */
     uint32_t id = ow_index_find(store, gen, op->file, entry.page, before + !applier->again);
     const struct ow_entry *older = id ? ow_entry(store, gen, id) : NULL;
     if (ow_op_is_logged(op->kind)) {

@@ -64,10 +64,10 @@ int ow_store_stat(struct ow_store *store, const char *name, uint64_t *size_bytes
     return file == OW_FILES_MAX ? OW_MISSING : OW_OK;
 }
 
-bool ow_store_exists(struct ow_store *store, const char *name)
+bool ow_store_lacks(struct ow_store *store, const char *name)
 {
     uint64_t size_bytes;
-    return ow_store_stat(store, name, &size_bytes) == OW_OK;
+    return ow_store_stat(store, name, &size_bytes) == OW_MISSING;
 }
 
 bool ow_store_has_side_files(struct ow_store *store)
@@ -144,7 +144,7 @@ int ow_handle_open(struct ow_store *store, const char *name, bool create, struct
         return ow_handle_new(store, 0, out);
     if (!ow_name_is_side_file(name) || strlen(name) > OW_STORED_NAME_MAX)
         OW_TRY(ow_name_check(name));
-    create = create && !ow_store_exists(store, name);
+    create = create && ow_store_lacks(store, name);
     /* The writer lock keeps the file from being deleted before our slot shows that it is open. */
     OW_TRY(create ? ow_writer_enter(store) : ow_writer_lock(store));
     uint32_t file = ow_index_name(store, ow_current(store), name);
@@ -196,7 +196,7 @@ int ow_store_delete(struct ow_store *store, const char *name, bool durable)
 {
     if (!name[0])
         return ow_fail(OW_INVALID, "the default database cannot be deleted");
-    if (!ow_store_exists(store, name))
+    if (ow_store_lacks(store, name))
         return fail_missing(name);
     OW_TRY(ow_writer_enter(store));
     struct ow_handle *handle = NULL;

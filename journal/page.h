@@ -32,8 +32,7 @@ int ow_version_identify(struct ow_store *store, const struct ow_version *version
 int ow_version_read(struct ow_store *store, const struct ow_version *version, uint8_t *out,
                     uint8_t *scratch);
 
-/* Finds a page in the handle's committed view, and keeps its generation alive until ow_page_done.
- */
+/* Finds a page in the handle's committed view, whose generation then lives until ow_page_done. */
 int ow_page_find(struct ow_handle *handle, uint32_t page, struct ow_version *version);
 void ow_page_done(struct ow_handle *handle);
 /* Reads part of a page of the handle's committed view, and tells the file's size there. */

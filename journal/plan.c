@@ -61,8 +61,8 @@ static uint32_t class_of(const struct ow_store *store, const struct ow_entry *en
     return entry->weight * (WEIGHT_CLASSES - 1) / (store->block_bytes / 4);
 }
 
-/* The lightest pages are carried, as many as may be. Returns the
- * first class of weight that is not, and sets *pages to the number from there on. */
+/* The lightest pages are carried, as many as may be. Returns the first class of weight that is not,
+ * and sets *pages to the number from there on. */
 static uint32_t first_class_home(const struct ow_store *store, const struct ow_plan *plan,
                                  bool drain, uint32_t *pages)
 {
@@ -81,15 +81,15 @@ static uint32_t first_class_home(const struct ow_store *store, const struct ow_p
     }
     if (drain || *pages <= FEW_PAGES)
         return 0;
-    uint32_t class = 0;
-    for (uint32_t bytes = 0, entries = 0; class < WEIGHT_CLASSES; class ++) {
-        bytes += classes[class].bytes;
-        entries += classes[class].entries;
+    uint32_t rank = 0;
+    for (uint32_t bytes = 0, entries = 0; rank < WEIGHT_CLASSES; rank++) {
+        bytes += classes[rank].bytes;
+        entries += classes[rank].entries;
         if (bytes > ow_carry_most_bytes(store) || entries > ow_carry_most_entries(store))
             break;
-        *pages -= classes[class].pages;
+        *pages -= classes[rank].pages;
     }
-    return class;
+    return rank;
 }
 
 int ow_plan_make(struct ow_store *store, const struct ow_checkpoint *request, struct ow_plan *plan)

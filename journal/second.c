@@ -14,8 +14,7 @@ enum {
     SECOND_LEAST_BYTES = 1 << 20
 };
 
-/* Reads the newer of the two headers, and tells which the other is. OW_FOREIGN if neither is one.
- */
+/* Reads the newer of the two headers, and tells the other. OW_FOREIGN if neither is valid. */
 static int read_header(const struct ow_store *store, struct ow_log_header *newest, uint32_t *spare)
 {
     struct ow_dev *dev = store->second;

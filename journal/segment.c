@@ -1,5 +1,6 @@
 #include "journal/segment.h"
 
+#include "blockdev/fd.h"
 #include "journal/random.h"
 
 #include <dirent.h>
@@ -38,9 +39,7 @@ static int lock_byte(int fd, int command, short type, off_t byte)
 {
     struct flock lock = {.l_type = type, .l_whence = SEEK_SET, .l_start = byte, .l_len = 1};
     int result;
-    do
-        result = fcntl(fd, command, &lock);
-    while (result != 0 && errno == EINTR);
+    OW_RETRY(result, fcntl(fd, command, &lock));
     return result;
 }
 
@@ -55,21 +54,13 @@ bool ow_segment_is_alive(const struct ow_segment *segment, uint32_t member)
 /* Never returns a standard stream's descriptor: the host's output would land in the segment. */
 static int open_file(const char *path, int flags)
 {
-    int fd = open(path, flags | O_RDWR | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK, 0600);
-    if (fd < 0 || fd > STDERR_FILENO)
-        return fd;
-    int higher = fcntl(fd, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
-    close(fd);
-    return higher;
+    return ow_fd_lift(open(path, flags | O_RDWR | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK, 0600));
 }
 
 static void close_files(struct ow_segment *segment)
 {
-    if (segment->map_fd >= 0)
-        close(segment->map_fd);
-    if (segment->lock_fd >= 0)
-        close(segment->lock_fd);
-    segment->map_fd = segment->lock_fd = -1;
+    ow_fd_close(&segment->map_fd);
+    ow_fd_close(&segment->lock_fd);
 }
 
 /* Removes the segments of containers whose last member was killed. */

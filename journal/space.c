@@ -246,8 +246,7 @@ uint32_t ow_space_end(const struct ow_store *store)
     return 0;
 }
 
-/* The first free run of `least` to `most` blocks that starts at `from` or later, or else earlier.
- */
+/* The first free run of `least` to `most` blocks from `from` on, or else before it. */
 static struct ow_extent find_run(const struct ow_store *store, uint32_t from, uint32_t least,
                                  uint32_t most)
 {

@@ -33,8 +33,7 @@ uint32_t ow_space_reserve(const struct ow_store *store);
 /* The blocks that only a transaction that does not grow may use: a way out of a full container. */
 uint32_t ow_space_headroom(uint32_t block_count);
 
-/* The first block from `from` on that is busy, or that is free; the block count if there is none.
- */
+/* The first block from `from` on that is busy, or that is free; else the block count. */
 uint32_t ow_space_next(const struct ow_store *store, uint32_t from, bool busy);
 /* The block after the last busy one. */
 uint32_t ow_space_end(const struct ow_store *store);

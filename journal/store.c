@@ -15,7 +15,7 @@ enum {
 
 /* Raise the first term whenever the meaning of anything shared changes. */
 #define SHARED_LAYOUT                                                                              \
-    ((uint32_t)((1U << 24) + sizeof(struct ow_shared) * 31 + sizeof(struct ow_generation) * 7 +    \
+    ((uint32_t)((2U << 24) + sizeof(struct ow_shared) * 31 + sizeof(struct ow_generation) * 7 +    \
                 sizeof(struct ow_slot) * 5 + sizeof(struct ow_live) * 3 +                          \
                 sizeof(struct ow_dirent)))
 
@@ -173,11 +173,10 @@ static int join(struct ow_store *store, const struct ow_options *options, bool f
 /* Unless it fails, leaves the thread's error as it was: the caller may be cleaning up after one. */
 static int destroy(struct ow_store *store, bool wind_down)
 {
-    char reason[768];
-    (void)snprintf(reason, sizeof reason, "%s", ow_error_text());
+    struct ow_saved_error result = ow_error_save(OW_OK);
     int rc = wind_down ? ow_store_wind_down(store) : OW_OK;
     if (rc != OW_OK)
-        (void)snprintf(reason, sizeof reason, "closing: %s", ow_error_text());
+        result = ow_error_save(ow_fail_within(rc, "closing"));
     if (store->second)
         store->second->ops->close(store->second);
     ow_segment_leave(&store->segment, store->abandoned ? NULL : store->dev);
@@ -185,8 +184,7 @@ static int destroy(struct ow_store *store, bool wind_down)
     ow_cache_free(store->pages);
     ow_cache_free(store->nodes);
     free(store);
-    ow_error_set("%s", reason);
-    return rc;
+    return ow_error_restore(&result);
 }
 
 static struct ow_store *find(const struct ow_dev *dev)

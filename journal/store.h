@@ -68,7 +68,8 @@ bool ow_name_is_side_file(const char *name);
 const char *ow_name_super_journal(const char *name);
 /* OW_MISSING if there is no such file. */
 int ow_store_stat(struct ow_store *store, const char *name, uint64_t *size_bytes);
-bool ow_store_exists(struct ow_store *store, const char *name);
+/* False also if there is no telling: using the file then gives the error. */
+bool ow_store_lacks(struct ow_store *store, const char *name);
 bool ow_store_has_side_files(struct ow_store *store);
 /* False only if no living process has the file open. */
 bool ow_store_is_open(struct ow_store *store, const char *name);

@@ -33,7 +33,7 @@ int catalog_read(struct ow_store *store, struct catalog *catalog)
 
 int catalog_check_source(struct ow_store *store, const struct place *source)
 {
-    if (!ow_store_exists(store, source->name))
+    if (ow_store_lacks(store, source->name))
         return ow_fail(OW_MISSING, "%s has no database '%s'", source->path, source->name);
     if (source->name[0] != '\0')
         return OW_OK;

@@ -18,8 +18,7 @@ struct draft {
  * file has the permissions of the one it replaces, or else of the source. */
 int draft_begin(struct draft *draft, const struct place *source, const struct place *target,
                 bool force);
-/* Gives the draft the target's name if `rc` is OW_OK, and drops it otherwise. Returns the outcome.
- */
+/* Gives the draft the target's name if `rc` is OW_OK, or else drops it. Returns the outcome. */
 int draft_end(struct draft *draft, int rc);
 
 #endif

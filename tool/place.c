@@ -4,7 +4,6 @@
 #include "journal/admin.h"
 #include "journal/bytes.h"
 #include "tool/header.h"
-#include "tool/saved_error.h"
 #include "vfs/options.h"
 
 #include <stdio.h>
@@ -173,7 +172,7 @@ int place_open_whole(const char *given, struct ow_store **store)
 
 int place_close(struct ow_store *store, int rc)
 {
-    struct saved_error error = error_save(rc);
+    struct ow_saved_error error = ow_error_save(rc);
     int closed = store ? ow_store_close(store) : OW_OK;
-    return rc == OW_OK ? closed : error_restore(&error);
+    return rc == OW_OK ? closed : ow_error_restore(&error);
 }

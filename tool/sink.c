@@ -13,14 +13,14 @@ static struct sink *connected;
 
 int sink_status(const struct sink *sink)
 {
-    return error_restore(&sink->failure);
+    return sink->failure.rc == OW_OK ? OW_OK : ow_error_restore(&sink->failure);
 }
 
 /* A failure ends the store's transaction, so a later write would start a new, partial one. */
 static int remember(struct sink *sink, int rc)
 {
     if (rc != OW_OK)
-        sink->failure = error_save(ow_fail_within(rc, "%s", sink->label));
+        sink->failure = ow_error_save(ow_fail_within(rc, "%s", sink->label));
     return rc;
 }
 

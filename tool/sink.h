@@ -4,7 +4,6 @@
 #define TOOL_SINK_H
 
 #include "journal/store.h"
-#include "tool/saved_error.h"
 
 #include <sqlite3.h>
 
@@ -12,7 +11,7 @@ struct sink {
     const char *label;        /* for messages */
     struct ow_handle *handle; /* NULL for a file */
     int fd;
-    struct saved_error failure; /* of the first access that failed; all later ones fail too */
+    struct ow_saved_error failure; /* of the first access that failed; all later ones fail too */
 };
 
 int sink_write(struct sink *sink, const void *data, size_t length, uint64_t offset);

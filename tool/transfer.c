@@ -4,8 +4,9 @@
 #include "tool/draft.h"
 #include "tool/header.h"
 #include "tool/progress.h"
-#include "tool/saved_error.h"
 #include "tool/source.h"
+
+#include <stdio.h>
 
 struct transfer {
     struct place source;
@@ -46,12 +47,13 @@ static int settle_journal(const struct place *target, struct ow_store *store)
     char journal[OW_NAME_MAX + sizeof "-journal"];
     uint64_t size;
     snprintf(journal, sizeof journal, "%s-journal", target->name);
-    if (ow_store_stat(store, journal, &size) != OW_OK || size == 0)
-        return OW_OK;
+    int rc = ow_store_stat(store, journal, &size);
+    if (rc != OW_OK || size == 0)
+        return rc == OW_MISSING ? OW_OK : rc;
     sqlite3 *db;
-    struct saved_error error = error_save(source_open(target, &db));
+    struct ow_saved_error error = ow_error_save(source_open(target, &db));
     sqlite3_close(db);
-    return error_restore(&error);
+    return ow_error_restore(&error);
 }
 
 /* One transaction of the store, so the database is the old one or the new one, whatever happens. */
@@ -83,7 +85,7 @@ static int replace_database(const struct transfer *job, struct ow_handle *handle
 static int import_into(const struct transfer *job, struct ow_store *store)
 {
     const char *name = job->target.name;
-    bool existed = ow_store_exists(store, name);
+    bool is_new = ow_store_lacks(store, name);
     struct ow_handle *handle;
     int rc = ow_handle_open(store, name, true, &handle);
     if (rc != OW_OK)
@@ -92,16 +94,16 @@ static int import_into(const struct transfer *job, struct ow_store *store)
     if (rc == OW_OK)
         rc = replace_database(job, handle);
 
-    struct saved_error error = error_save(rc);
+    struct ow_saved_error error = ow_error_save(rc);
     ow_rollback(handle);
     ow_unlock(handle, UINT32_MAX);
     ow_tidy(handle);
     uint64_t size;
     bool is_empty = ow_size(handle, OW_VIEW_COMMITTED, &size) == OW_OK && size == 0;
     ow_handle_close(handle);
-    if (!existed && is_empty)
+    if (is_new && is_empty)
         (void)ow_store_delete(store, name, true);
-    return error_restore(&error);
+    return ow_error_restore(&error);
 }
 
 static int import_as_new_file(const struct transfer *job)
@@ -155,9 +157,9 @@ static int prepare(struct transfer *job, const struct request *request, const ch
 static int run(struct transfer *job, int (*step)(const struct transfer *job))
 {
     int rc = source_open(&job->source, &job->db);
-    struct saved_error error = error_save(rc == OW_OK ? step(job) : rc);
+    struct ow_saved_error error = ow_error_save(rc == OW_OK ? step(job) : rc);
     sqlite3_close(job->db);
-    return error_restore(&error);
+    return ow_error_restore(&error);
 }
 
 int command_import(const struct request *request)

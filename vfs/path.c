@@ -71,8 +71,7 @@ int ow_path_probe_file(const char *path, sqlite3_file *file, bool *is_container)
         return SQLITE_OK;
     }
     *is_container = ow_store_resembles(first, second, (uint64_t)status.st_size);
-    /* It passes through: a hot journal may yet restore its header, and if not, SQLite refuses it.
-     */
+    /* It passes through: a hot journal may yet restore its header, or SQLite refuses it. */
     if (!*is_container)
         sqlite3_log(SQLITE_NOTADB, "onewrite: neither a container nor an SQLite database (%s)",
                     path);

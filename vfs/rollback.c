@@ -121,8 +121,7 @@ int ow_journal_store(struct ow_db *db, const char *super_journal)
     char stored[OW_PATH_BYTES];
     uint64_t offset;
     int rc = find_pointer(&db->journal, name, &offset);
-    /* Without the name, as in MEMORY mode after PERSIST, it would undo a commit that is complete.
-     */
+    /* Without the name, as in MEMORY mode after PERSIST, it would undo a complete commit. */
     if (rc != SQLITE_OK || (super_journal && strcmp(name, super_journal) != 0))
         return rc;
     struct ow_side side;
@@ -225,7 +224,7 @@ static const sqlite3_io_methods methods = {
 int ow_journal_open(struct ow_db *db, sqlite3_file *file, int flags, int *out_flags)
 {
     (void)ow_spool_truncate(&db->journal, 0);
-    db->journal_is_stored = ow_store_exists(db->store, db->journal_name);
+    db->journal_is_stored = !ow_store_lacks(db->store, db->journal_name);
     db->journal_is_visible = true;
     int rc = SQLITE_OK;
     if (flags & SQLITE_OPEN_CREATE) {

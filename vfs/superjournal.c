@@ -83,11 +83,8 @@ static bool is_orphan(const struct ow_side *side)
     struct ow_spool list = {.budget_bytes = LIST_MOST_BYTES};
     bool orphan = ow_side_load(side, &list) == SQLITE_OK;
     size_t offset = 0;
-    for (const char *path; orphan && (path = next_path(&list.memory, &offset));) {
-        uint64_t size_bytes;
-        orphan = path[0] == ':' &&
-                 ow_store_stat(side->store, path + 1 + (path[1] == '/'), &size_bytes) == OW_MISSING;
-    }
+    for (const char *path; orphan && (path = next_path(&list.memory, &offset));)
+        orphan = path[0] == ':' && ow_store_lacks(side->store, path + 1 + (path[1] == '/'));
     ow_spool_free(&list);
     return orphan;
 }

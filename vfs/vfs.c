@@ -33,8 +33,8 @@ static int open_database(const char *path, sqlite3_file *file, int flags, int *o
 
     /* A bad option must not leave an empty file behind. */
     struct ow_settings settings;
-    int checked = ow_settings_resolve(path, &settings);
-    if (checked != OW_OK && access(path, F_OK) != 0)
+    int checked = access(path, F_OK) == 0 ? OW_OK : ow_settings_resolve(path, &settings);
+    if (checked != OW_OK)
         return ow_report_open(checked, path);
 
     /* The OS VFS opens it first, so creation, permissions and errors are exactly SQLite's. */
@@ -94,8 +94,7 @@ static int vfs_open(sqlite3_vfs *vfs, const char *path, sqlite3_file *file, int 
 
 static void check_for_journal(void *context, const struct ow_db *db)
 {
-    uint64_t size_bytes;
-    *(bool *)context = ow_store_stat(db->store, db->journal_name, &size_bytes) != OW_MISSING;
+    *(bool *)context = !ow_store_lacks(db->store, db->journal_name);
 }
 
 /* True for the WAL of a database that is open in a container, and for its journal unless that is
@@ -140,8 +139,7 @@ static int vfs_delete(sqlite3_vfs *vfs, const char *path, int sync_folder)
         rc = ow_journal_delete(&side);
     } else if (ours) {
         /* For a commit across databases, this is the moment. */
-        ours = !side.has_folder || ow_store_is_inherited(side.store) ||
-               ow_store_exists(side.store, side.name);
+        ours = !side.has_folder || !ow_store_lacks(side.store, side.name);
         rc = ours ? ow_side_delete(&side, sync_folder) : SQLITE_OK;
     }
     ow_side_close(&side);

@@ -1,6 +1,8 @@
 /* Whatever the child of a fork does with an inherited connection, the parent comes to no harm. */
 #include "test/unit/fixture.h"
 
+#include "journal/store.h"
+
 #include <signal.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -76,6 +78,22 @@ static void commit_inherited(void)
 {
     CHECK(sqlite3_exec(inherited, "DELETE FROM t; COMMIT", NULL, NULL, NULL) != SQLITE_OK);
     sqlite3_close(inherited);
+}
+
+static struct ow_store *inherited_store;
+
+static void ask_for_a_file(void)
+{
+    CHECK(!ow_store_lacks(inherited_store, "a"));
+    CHECK_RC(ow_store_delete(inherited_store, "a", true), OW_IO);
+}
+
+static void a_store_that_cannot_look_calls_no_file_absent(void)
+{
+    CHECK_OK(ow_store_open(new_file(), NULL, &inherited_store));
+    CHECK(ow_store_lacks(inherited_store, "a"));
+    in_child(ask_for_a_file);
+    ow_store_close(inherited_store);
 }
 
 static void close_every_descriptor(void)
@@ -160,6 +178,7 @@ int main(void)
     RUN(child_drops_the_connection);
     RUN(child_closes_the_connection);
     RUN(child_cannot_commit_for_its_parent);
+    RUN(a_store_that_cannot_look_calls_no_file_absent);
     RUN(child_closes_every_descriptor);
     RUN(child_opens_its_own_connection);
     RUN(a_dead_parents_locks_do_not_live_on_in_its_child);

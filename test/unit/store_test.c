@@ -247,9 +247,9 @@ static void a_deleted_name_starts_empty(void)
     commit_byte(handle, 1, 10);
     CHECK_RC(ow_store_delete(store, "a", true), OW_BUSY);
     ow_handle_close(handle);
-    CHECK(ow_store_exists(store, "a"));
+    CHECK(!ow_store_lacks(store, "a"));
     CHECK_OK(ow_store_delete(store, "a", true));
-    CHECK(!ow_store_exists(store, "a"));
+    CHECK(ow_store_lacks(store, "a"));
     CHECK_RC(ow_store_delete(store, "a", true), OW_MISSING);
     CHECK_OK(ow_handle_open(store, "a", true, &handle));
     commit_byte(handle, 2, 20);

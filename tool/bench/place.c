@@ -171,7 +171,7 @@ static bool remove_database(const struct place *place, const char *path)
     struct ow_store *store;
     if (ow_store_open(place->path, &plain_calls, &store) != OW_OK)
         return left_behind(path, ow_error_text());
-    bool gone = !ow_store_exists(store, name) || ow_store_delete(store, name, true) == OW_OK ||
+    bool gone = ow_store_lacks(store, name) || ow_store_delete(store, name, true) == OW_OK ||
                 left_behind(path, ow_error_text());
     ow_store_close(store);
     return gone;

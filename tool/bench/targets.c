@@ -15,7 +15,6 @@ enum measure {
 };
 
 enum {
-
     FULL = 1 << MODE_DELETE | 1 << MODE_WAL,
     NORMAL = 1 << MODE_NORMAL,
     ALL = FULL | NORMAL,

@@ -5,8 +5,7 @@
 /* User and system time, over all threads. */
 double usage_cpu_seconds(void);
 
-/* The most that was ever resident, shared and mapped pages included; not the kernel's page cache.
- */
+/* The most that was ever resident, with shared and mapped pages; not the kernel's page cache. */
 double usage_peak_bytes(void);
 
 /* The part of onewrite's shared segment that is allocated now but not resident in this process,

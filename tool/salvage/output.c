@@ -27,8 +27,7 @@ static int outcome(struct output *output, int code)
     return ow_fail(objection ? OW_REFUSED : OW_IO, "%s: %s", output->sink->label, reason);
 }
 
-/* Takes over `sql`, which may be NULL for lack of memory. Anything after one statement is ignored.
- */
+/* Takes over `sql`, which is NULL for lack of memory. Only its first statement runs. */
 static int prepare(struct output *output, char *sql, sqlite3_stmt **statement)
 {
     sqlite3_finalize(*statement);
@@ -135,9 +134,9 @@ int output_open(struct output *output, struct sink *sink, const struct image *im
 int output_close(struct output *output, int rc)
 {
     sqlite3_finalize(output->stray_insert);
-    struct saved_error error = error_save(rc == OW_OK ? execute(output, "COMMIT") : rc);
+    struct ow_saved_error error = ow_error_save(rc == OW_OK ? execute(output, "COMMIT") : rc);
     sqlite3_close(output->db);
-    OW_TRY(error_restore(&error));
+    OW_TRY(ow_error_restore(&error));
     if (header_is_wal(output->image->header))
         return sink_write(output->sink, output->image->header + HEADER_VERSIONS, 2,
                           HEADER_VERSIONS);

@@ -14,12 +14,12 @@ enum {
 };
 
 static void end_unreadable_run(struct rescue *rescue, uint64_t first, uint64_t end,
-                               struct saved_error *cause)
+                               struct ow_saved_error *cause)
 {
     if (cause->rc == OW_OK)
         return;
     text_line(stdout, "unreadable: bytes %" PRIu64 " to %" PRIu64 " of the database: %s", first,
-              end - 1, cause->reason);
+              end - 1, cause->text);
     if (end - first >= OW_MIN((uint64_t)MAP_LOSS_BYTES, rescue->image.size_bytes))
         rescue->lacks_map = true;
     cause->rc = OW_OK;
@@ -29,7 +29,7 @@ static void end_unreadable_run(struct rescue *rescue, uint64_t first, uint64_t e
 static int copy_bytes(struct rescue *rescue, struct sink *sink, bool *is_whole)
 {
     const struct image *image = &rescue->image;
-    struct saved_error cause = {OW_OK, ""};
+    struct ow_saved_error cause = {.rc = OW_OK};
     uint64_t first_bad = 0;
     *is_whole = true;
     for (uint64_t at = 0; at < image->size_bytes; at += PIECE_BYTES) {
@@ -45,7 +45,7 @@ static int copy_bytes(struct rescue *rescue, struct sink *sink, bool *is_whole)
         } else if (!is_damage(rc)) {
             return rc;
         } else if (cause.rc == OW_OK) {
-            cause = error_save(rc);
+            cause = ow_error_save(rc);
             first_bad = at;
             *is_whole = false;
         }
@@ -115,9 +115,9 @@ static int write_output(struct rescue *rescue, const struct place *source, struc
         rc = copy_bytes(rescue, sink, &is_whole);
     if (rc == OW_OK && !is_whole)
         rc = rebuild(rescue, source, store, sink);
-    struct saved_error error = error_save(rc);
+    struct ow_saved_error error = ow_error_save(rc);
     ow_handle_close(handle);
-    return error_restore(&error);
+    return ow_error_restore(&error);
 }
 
 /* *store stays NULL for a container that is too damaged to open even so. */
