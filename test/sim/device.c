@@ -353,12 +353,12 @@ void device_setup(void)
     bool made = mkdtemp(root) != NULL;
     for (unsigned place = 0; made && place < 2; place++) {
         (void)snprintf(folders[place], sizeof folders[place], "%s/%u", root, place);
-        made = mkdir(folders[place], 0700) == 0;
-        for (unsigned i = 0; made && i < DISKS; i++) {
+        for (unsigned i = 0; i < DISKS; i++)
             (void)snprintf(paths[place][i], sizeof paths[place][i], "%s/%u/disk%u", root, place, i);
-            made = mknod(paths[place][i], S_IFREG | 0600, 0) == 0;
-        }
     }
+    made = made && mkdir(folders[0], 0700) == 0;
+    for (unsigned i = 0; made && i < DISKS; i++)
+        made = mknod(paths[0][i], S_IFREG | 0600, 0) == 0;
     if (!made) {
         perror(root);
         abort();
@@ -378,6 +378,12 @@ void device_cleanup(void)
 const char *device_path(unsigned disk, bool moved)
 {
     return paths[moved][disk];
+}
+
+void device_move(bool moved)
+{
+    REQUIRE(rename(folders[!moved], folders[moved]) == 0 || errno == ENOENT,
+            "cannot move the disks");
 }
 
 void device_protect(bool read_only)

@@ -9,8 +9,10 @@
 /* Makes a folder of placeholders, and removes it. */
 void device_setup(void);
 void device_cleanup(void);
-/* Every disk can be reached in two folders, as if it had been mounted somewhere else. */
+/* The disks are in one of two folders, as if they could be mounted somewhere else. Never in both:
+ * that would be one disk with two sets of locks. */
 const char *device_path(unsigned disk, bool moved);
+void device_move(bool moved);
 /* From now on the disks are write-protected, or no longer. */
 void device_protect(bool read_only);
 

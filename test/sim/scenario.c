@@ -161,6 +161,7 @@ void scenario_begin(const struct family *family, uint64_t seed)
     for (unsigned i = 0; i < DISKS; i++)
         disk_init(&machine->disks[i], scenario.hardware[i], capacity_of(i));
     if (!scenario.hardware[MAIN_DISK]->is_file) {
+        device_move(false);
         int rc = ow_store_format(device_path(MAIN_DISK, false), &scenario.options);
         REQUIRE(rc == OW_OK, "cannot format: %s", ow_error_text());
         machine_boot(machine);

@@ -23,6 +23,7 @@ struct session *session_new(uint64_t seed, bool moved)
     session->rng.state = seed;
     session->settings = scenario.settings;
     session->moved = moved;
+    device_move(moved);
     return session;
 }
 
