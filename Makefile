@@ -23,7 +23,7 @@ COMPILE = $(CC) $(OW_CPPFLAGS) $(OW_CFLAGS) -MMD -MP
 
 # The store has no SQLite in it. The code above it is built twice: for the archive it calls SQLite
 # directly, and for the loadable library only through the table that the host hands over.
-STORE_SRC := $(wildcard blockdev/*.c journal/*.c)
+STORE_SRC := $(wildcard base/*.c blockdev/*.c journal/*.c journal/*/*.c)
 SQLITE_SRC := $(wildcard vfs/*.c ext/*.c)
 STATIC_OBJ := $(patsubst %.c,$(BUILD)/obj/%.o,$(STORE_SRC) $(SQLITE_SRC))
 SHARED_OBJ := $(STORE_SRC:%.c=$(BUILD)/obj/%.o) $(SQLITE_SRC:%.c=$(BUILD)/loadable/%.o)

@@ -7,11 +7,11 @@
  *
  * Threads: write_fua, write_flush, flush_begin, flush, grow, truncate and claim are called by one
  * thread at a time. All others may be called concurrently, also with those.
- * Every operation is present in every back end, and returns a code from error.h. */
+ * Every operation is present in every back end, and returns a code from base/error.h. */
 #ifndef OW_BLOCKDEV_H
 #define OW_BLOCKDEV_H
 
-#include "blockdev/error.h"
+#include "base/error.h"
 
 #include <stdbool.h>
 #include <stddef.h>

@@ -1,6 +1,6 @@
 #include "blockdev/fd.h"
 
-#include "blockdev/error.h"
+#include "base/error.h"
 
 #include <fcntl.h>
 #include <inttypes.h>

@@ -6,7 +6,7 @@
 #ifndef OW_MMC_H
 #define OW_MMC_H
 
-#include "blockdev/error.h"
+#include "base/error.h"
 
 #include <stdbool.h>
 #include <stddef.h>

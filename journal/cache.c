@@ -1,6 +1,6 @@
 #include "journal/cache.h"
 
-#include "blockdev/error.h"
+#include "base/error.h"
 
 #include <pthread.h>
 #include <stdlib.h>

@@ -1,11 +1,11 @@
 #include "journal/checkpoint.h"
 
+#include "base/random.h"
 #include "journal/generation.h"
 #include "journal/index.h"
 #include "journal/io.h"
 #include "journal/map.h"
 #include "journal/page.h"
-#include "journal/random.h"
 #include "journal/second.h"
 #include "journal/space.h"
 #include "journal/super.h"

@@ -1,6 +1,6 @@
 #include "journal/io.h"
 
-#include "journal/checksum.h"
+#include "base/checksum.h"
 
 #include <stdio.h>
 #include <stdlib.h>

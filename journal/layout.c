@@ -1,7 +1,7 @@
 #include "journal/layout.h"
 
+#include "base/checksum.h"
 #include "journal/admin.h"
-#include "journal/checksum.h"
 
 enum {
     MAGIC_BYTES = 16

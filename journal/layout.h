@@ -3,7 +3,7 @@
 #ifndef OW_LAYOUT_H
 #define OW_LAYOUT_H
 
-#include "journal/bytes.h"
+#include "base/bytes.h"
 #include "journal/store.h"
 
 #define OW_BLOCKS_MAX ((uint32_t)1 << 31) /* in a container, and pages in a file */

@@ -2,7 +2,7 @@
 #ifndef OW_RANGES_H
 #define OW_RANGES_H
 
-#include "journal/bytes.h"
+#include "base/bytes.h"
 
 enum {
     OW_RANGES_MOST_BYTES = 1024

@@ -1,6 +1,6 @@
 #include "journal/record.h"
 
-#include "journal/checksum.h"
+#include "base/checksum.h"
 
 int ow_record_start(struct ow_record *record)
 {

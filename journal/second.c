@@ -1,11 +1,11 @@
 #include "journal/second.h"
 
+#include "base/random.h"
 #include "journal/admit.h"
 #include "journal/checkpoint.h"
 #include "journal/generation.h"
 #include "journal/io.h"
 #include "journal/log.h"
-#include "journal/random.h"
 #include "journal/super.h"
 
 #include <stdlib.h>

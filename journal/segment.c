@@ -1,7 +1,7 @@
 #include "journal/segment.h"
 
+#include "base/random.h"
 #include "blockdev/fd.h"
-#include "journal/random.h"
 
 #include <dirent.h>
 #include <fcntl.h>

@@ -1,6 +1,6 @@
 /* Opening and closing containers, and this process's registry of the open ones. */
+#include "base/random.h"
 #include "journal/generation.h"
-#include "journal/random.h"
 #include "journal/second.h"
 #include "journal/super.h"
 

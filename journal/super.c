@@ -1,9 +1,9 @@
 #include "journal/super.h"
 
+#include "base/random.h"
 #include "blockdev/survey.h"
 #include "journal/io.h"
 #include "journal/log.h"
-#include "journal/random.h"
 
 #include <stdlib.h>
 

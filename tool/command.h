@@ -1,4 +1,4 @@
-/* The commands. Each returns a code from blockdev/error.h, and main prints the reason. */
+/* The commands. Each returns a code from base/error.h, and main prints the reason. */
 #ifndef TOOL_COMMAND_H
 #define TOOL_COMMAND_H
 

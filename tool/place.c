@@ -1,8 +1,8 @@
 #include "tool/place.h"
 
+#include "base/bytes.h"
 #include "blockdev/survey.h"
 #include "journal/admin.h"
-#include "journal/bytes.h"
 #include "tool/header.h"
 #include "vfs/options.h"
 

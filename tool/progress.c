@@ -1,6 +1,6 @@
 #include "tool/progress.h"
 
-#include "blockdev/error.h"
+#include "base/error.h"
 
 #include <signal.h>
 #include <stdio.h>

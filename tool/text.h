@@ -2,7 +2,7 @@
 #ifndef TOOL_TEXT_H
 #define TOOL_TEXT_H
 
-#include "blockdev/error.h"
+#include "base/error.h"
 
 #include <stdint.h>
 #include <stdio.h>

@@ -1,5 +1,5 @@
 /* Options: a URI parameter, or else a configured value, or else the environment's ONEWRITE_<NAME>.
- * Both functions return codes from blockdev/error.h, and are thread-safe. */
+ * Both functions return codes from base/error.h, and are thread-safe. */
 #ifndef OW_OPTIONS_H
 #define OW_OPTIONS_H
 

@@ -1,6 +1,6 @@
 #include "vfs/registry.h"
 
-#include "journal/checksum.h"
+#include "base/checksum.h"
 
 #include <pthread.h>
 #include <string.h>

@@ -3,7 +3,7 @@
 #ifndef OW_SPOOL_H
 #define OW_SPOOL_H
 
-#include "journal/bytes.h"
+#include "base/bytes.h"
 #include "vfs/host.h"
 
 struct ow_spool {

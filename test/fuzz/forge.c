@@ -1,6 +1,6 @@
 #include "test/fuzz/forge.h"
 
-#include "journal/checksum.h"
+#include "base/checksum.h"
 #include "test/fuzz/exercise.h"
 
 enum {

@@ -3,7 +3,7 @@
 #ifndef SIM_REPORT_H
 #define SIM_REPORT_H
 
-#include "blockdev/error.h"
+#include "base/error.h"
 
 #include <stdbool.h>
 #include <stddef.h>

@@ -47,7 +47,7 @@ int session_begin_reader(struct session *session);
 int session_end_reader(struct session *session);
 void session_close(struct session *session);
 
-/* The store on a disk, as the tool would open it. Returns a code from blockdev/error.h. */
+/* The store on a disk, as the tool would open it. Returns a code from base/error.h. */
 int session_open_store(const struct session *session, unsigned disk, struct ow_store **store);
 
 #endif

@@ -2,7 +2,7 @@
 #ifndef SIM_SQL_H
 #define SIM_SQL_H
 
-#include "blockdev/error.h"
+#include "base/error.h"
 
 #include <sqlite3.h>
 

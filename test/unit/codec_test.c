@@ -1,7 +1,7 @@
 /* The codecs: what is encoded comes back, and what is damaged or out of range is refused. */
 #include "test/unit/fixture.h"
 
-#include "journal/checksum.h"
+#include "base/checksum.h"
 #include "journal/delta.h"
 #include "journal/ranges.h"
 

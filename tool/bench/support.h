@@ -2,7 +2,7 @@
 #ifndef BENCH_SUPPORT_H
 #define BENCH_SUPPORT_H
 
-#include "blockdev/error.h"
+#include "base/error.h"
 
 #include <stdbool.h>
 #include <stddef.h>

@@ -1,7 +1,7 @@
 /* The last resort, for pages that the container's directory or map no longer leads to: looks for
  * b-tree pages in every block that is not a readable page of some database. Nothing vouches for
  * what it finds, so those rows are all strays. */
-#include "journal/checksum.h"
+#include "base/checksum.h"
 #include "tool/catalog.h"
 #include "tool/progress.h"
 #include "tool/salvage/rescue.h"

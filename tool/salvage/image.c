@@ -1,6 +1,6 @@
 #include "tool/salvage/image.h"
 
-#include "journal/bytes.h"
+#include "base/bytes.h"
 #include "tool/progress.h"
 
 #include <sqlite3.h>

@@ -2,7 +2,7 @@
 #ifndef SALVAGE_NODE_H
 #define SALVAGE_NODE_H
 
-#include "journal/bytes.h"
+#include "base/bytes.h"
 #include "tool/salvage/image.h"
 
 enum {

@@ -1,6 +1,6 @@
-#include "journal/bytes.h"
+#include "base/bytes.h"
 
-#include "blockdev/error.h"
+#include "base/error.h"
 
 #include <stdlib.h>
 

@@ -1,4 +1,4 @@
-#include "blockdev/error.h"
+#include "base/error.h"
 
 #include <stdarg.h>
 #include <stdio.h>

@@ -1,5 +1,5 @@
 /* The same checksum, compiled for processors with AVX2, where it is twice as fast. */
-#include "journal/checksum.h"
+#include "base/checksum.h"
 
 #if OW_CHECKSUM_AVX2
 #pragma GCC target("avx2")

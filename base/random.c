@@ -1,6 +1,6 @@
-#include "journal/random.h"
+#include "base/random.h"
 
-#include "journal/checksum.h"
+#include "base/checksum.h"
 
 #include <fcntl.h>
 #include <stdint.h>
