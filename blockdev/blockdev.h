@@ -56,6 +56,11 @@ struct ow_dev_span {
     uint64_t offset;
 };
 
+struct ow_dev_range {
+    uint64_t first;
+    uint64_t count;
+};
+
 struct ow_dev;
 
 struct ow_dev_ops {
@@ -88,10 +93,14 @@ struct ow_dev_ops {
     /* Makes a file's name durable in its folder. */
     int (*sync_name)(struct ow_dev *dev);
 
-    /* An open-file-description lock on one byte. OW_BUSY if it is held and `wait` is false. */
-    int (*lock)(struct ow_dev *dev, uint64_t byte, enum ow_dev_lock kind, bool wait);
-    /* Finds a byte in the range that another opener has locked. OW_MISSING if there is none. */
-    int (*find_lock)(struct ow_dev *dev, uint64_t first, uint64_t count, uint64_t *byte);
+    /* An open-file-description lock on `count` bytes, at least one, below 2^63. OW_BUSY if any of
+     * them is held and `wait` is false. An opener's adjacent locks of one kind merge. */
+    int (*lock)(struct ow_dev *dev, uint64_t first, uint64_t count, enum ow_dev_lock kind,
+                bool wait);
+    /* Finds another opener's lock in the range, not always the lowest, and gives the part of it
+     * that lies in the range. OW_MISSING if there is none. */
+    int (*find_lock)(struct ow_dev *dev, uint64_t first, uint64_t count,
+                     struct ow_dev_range *found);
     /* Takes the kernel's exclusive claim on a block device until close. OW_BUSY if the device is
      * mounted or claimed. Locks belong to a device node; the claim spans all nodes of a device. */
     int (*claim)(struct ow_dev *dev);

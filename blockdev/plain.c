@@ -221,13 +221,17 @@ static int plain_sync_name(struct ow_dev *dev)
     return OW_OK;
 }
 
-static int plain_lock(struct ow_dev *dev, uint64_t byte, enum ow_dev_lock kind, bool wait)
+static int plain_lock(struct ow_dev *dev, uint64_t first, uint64_t count, enum ow_dev_lock kind,
+                      bool wait)
 {
     static const short types[] = {
         [OW_DEV_UNLOCK] = F_UNLCK, [OW_DEV_SHARED] = F_RDLCK, [OW_DEV_EXCLUSIVE] = F_WRLCK};
     if (kind == OW_DEV_EXCLUSIVE)
         OW_TRY(ow_plain_writable(dev));
-    struct flock lock = {.l_type = types[kind], .l_start = (off_t)byte, .l_len = 1};
+    /* To the kernel, a length of 0 means all the rest, and a negative one counts backwards. */
+    if (count == 0 || count > INT64_MAX)
+        return ow_fail(OW_INVALID, "cannot lock %" PRIu64 " bytes", count);
+    struct flock lock = {.l_type = types[kind], .l_start = (off_t)first, .l_len = (off_t)count};
     int result;
     OW_RETRY(result, fcntl(ow_plain_of(dev)->fd, wait ? F_OFD_SETLKW : F_OFD_SETLK, &lock));
     if (result == 0)
@@ -237,14 +241,19 @@ static int plain_lock(struct ow_dev *dev, uint64_t byte, enum ow_dev_lock kind, 
     return ow_fail_errno(errno, "cannot lock");
 }
 
-static int plain_find_lock(struct ow_dev *dev, uint64_t first, uint64_t count, uint64_t *byte)
+static int plain_find_lock(struct ow_dev *dev, uint64_t first, uint64_t count,
+                           struct ow_dev_range *found)
 {
     struct flock lock = {.l_type = F_WRLCK, .l_start = (off_t)first, .l_len = (off_t)count};
     if (count > 0 && fcntl(ow_plain_of(dev)->fd, F_OFD_GETLK, &lock) < 0)
         return ow_fail_errno(errno, "cannot look for locks");
     if (count == 0 || lock.l_type == F_UNLCK)
         return ow_fail(OW_MISSING, "nobody holds a lock");
-    *byte = (uint64_t)lock.l_start > first ? (uint64_t)lock.l_start : first;
+    uint64_t end = (uint64_t)lock.l_start + (uint64_t)lock.l_len;
+    if (lock.l_len == 0 || end > first + count)
+        end = first + count;
+    found->first = (uint64_t)lock.l_start > first ? (uint64_t)lock.l_start : first;
+    found->count = end - found->first;
     return OW_OK;
 }
 

@@ -194,9 +194,9 @@ static int join_existing(struct ow_segment *segment, const struct ow_dev_info *i
 /* OW_MISSING if no other process is announced. */
 static int find_token(struct ow_dev *dev, uint64_t *token)
 {
-    uint64_t byte = 0;
-    OW_TRY(dev->ops->find_lock(dev, FIRST_TOKEN_BYTE, TOKEN_COUNT, &byte));
-    *token = byte - FIRST_TOKEN_BYTE;
+    struct ow_dev_range found;
+    OW_TRY(dev->ops->find_lock(dev, FIRST_TOKEN_BYTE, TOKEN_COUNT, &found));
+    *token = found.first - FIRST_TOKEN_BYTE;
     return OW_OK;
 }
 
@@ -213,8 +213,8 @@ static bool token_stays(struct ow_dev *dev, uint64_t *token)
 
 static bool has_private_reader(struct ow_dev *dev)
 {
-    uint64_t byte = 0;
-    return dev->ops->find_lock(dev, PRIVATE_READER_BYTE, 1, &byte) != OW_MISSING;
+    struct ow_dev_range found;
+    return dev->ops->find_lock(dev, PRIVATE_READER_BYTE, 1, &found) != OW_MISSING;
 }
 
 bool ow_segment_has_company(struct ow_dev *dev)
@@ -228,7 +228,7 @@ int ow_segment_gate(struct ow_dev *dev, bool closed)
     /* A descriptor that cannot write can only share a lock. That is enough to exclude writers, and
      * readers have nothing to fear from each other. */
     enum ow_dev_lock kind = dev->info.read_only ? OW_DEV_SHARED : OW_DEV_EXCLUSIVE;
-    return dev->ops->lock(dev, GATE_BYTE, closed ? kind : OW_DEV_UNLOCK, true);
+    return dev->ops->lock(dev, GATE_BYTE, 1, closed ? kind : OW_DEV_UNLOCK, true);
 }
 
 int ow_segment_join(struct ow_segment *segment, struct ow_dev *dev, uint32_t layout, bool alone,
@@ -267,7 +267,7 @@ int ow_segment_mark(const struct ow_segment *segment, struct ow_dev *dev)
     bool private_reader = segment->token == 0;
     uint64_t own = private_reader ? PRIVATE_READER_BYTE : FIRST_TOKEN_BYTE + segment->token;
     /* Locked before we look, so that of two who race at least one sees the other. */
-    OW_TRY(dev->ops->lock(dev, own, OW_DEV_SHARED, false));
+    OW_TRY(dev->ops->lock(dev, own, 1, OW_DEV_SHARED, false));
     uint64_t token = 0;
     if (find_token(dev, &token) == OW_OK && token != segment->token)
         return ow_fail(OW_BUSY, "it is in use with another container");
@@ -285,8 +285,8 @@ void ow_segment_leave(struct ow_segment *segment, struct ow_dev *dev)
     if (dev && segment->announced) {
         bool gated = ow_segment_gate(dev, true) == OW_OK;
         uint64_t token = 0;
-        (void)dev->ops->lock(dev, FIRST_TOKEN_BYTE + segment->token, OW_DEV_UNLOCK, false);
-        (void)dev->ops->lock(dev, PRIVATE_READER_BYTE, OW_DEV_UNLOCK, false);
+        (void)dev->ops->lock(dev, FIRST_TOKEN_BYTE + segment->token, 1, OW_DEV_UNLOCK, false);
+        (void)dev->ops->lock(dev, PRIVATE_READER_BYTE, 1, OW_DEV_UNLOCK, false);
         if (gated && segment->lock_fd >= 0 && find_token(dev, &token) == OW_MISSING) {
             char path[PATH_BYTES];
             path_of(segment->token, path);

@@ -129,8 +129,8 @@ int place_check_unused(const struct place *place)
         return OW_OK;
     struct ow_dev *dev;
     OW_TRY(ow_dev_open(place->path, OW_DEV_READ, OW_IO_SYNC, &dev));
-    uint64_t byte;
-    bool locked = dev->ops->find_lock(dev, 0, INT64_MAX, &byte) == OW_OK;
+    struct ow_dev_range found;
+    bool locked = dev->ops->find_lock(dev, 0, INT64_MAX, &found) == OW_OK;
     dev->ops->close(dev);
     if (locked)
         return ow_fail(OW_BUSY, "%s is in use: another program has it open", place->path);

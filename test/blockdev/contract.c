@@ -182,21 +182,21 @@ static void locks_and_claims_belong_to_the_opener(void)
     const uint64_t far = UINT64_C(1) << 62;
     struct ow_dev *dev = rig_open_roomy();
     struct ow_dev *other = rig_open(OW_DEV_WRITE);
-    uint64_t found;
-    CHECK_OK(dev->ops->lock(dev, far + 7, OW_DEV_SHARED, false));
+    struct ow_dev_range found;
+    CHECK_OK(dev->ops->lock(dev, far + 7, 1, OW_DEV_SHARED, false));
     use_everything(dev);
     close(open(rig_path, O_RDONLY));
     CHECK_EQ(dev->ops->find_lock(dev, far, 100, &found), OW_MISSING);
     CHECK_EQ(other->ops->find_lock(other, far, 7, &found), OW_MISSING);
     CHECK_OK(other->ops->find_lock(other, far, 8, &found));
-    CHECK(found == far + 7);
-    CHECK_OK(other->ops->lock(other, far + 7, OW_DEV_SHARED, true));
-    CHECK_EQ(dev->ops->lock(dev, far + 7, OW_DEV_EXCLUSIVE, false), OW_BUSY);
-    CHECK_OK(other->ops->lock(other, far + 7, OW_DEV_UNLOCK, false));
-    CHECK_OK(dev->ops->lock(dev, far + 7, OW_DEV_EXCLUSIVE, false));
+    CHECK(found.first == far + 7 && found.count == 1);
+    CHECK_OK(other->ops->lock(other, far + 7, 1, OW_DEV_SHARED, true));
+    CHECK_EQ(dev->ops->lock(dev, far + 7, 1, OW_DEV_EXCLUSIVE, false), OW_BUSY);
+    CHECK_OK(other->ops->lock(other, far + 7, 1, OW_DEV_UNLOCK, false));
+    CHECK_OK(dev->ops->lock(dev, far + 7, 1, OW_DEV_EXCLUSIVE, false));
     CHECK_EQ(other->ops->claim(other), dev->info.is_file ? OW_OK : OW_BUSY);
     dev->ops->close(dev);
-    CHECK_OK(other->ops->lock(other, far + 7, OW_DEV_EXCLUSIVE, false));
+    CHECK_OK(other->ops->lock(other, far + 7, 1, OW_DEV_EXCLUSIVE, false));
     CHECK_OK(other->ops->claim(other));
     other->ops->close(other);
 }
@@ -207,7 +207,7 @@ static void forked_child_lets_go(void)
     struct ow_dev *dev = rig_open_roomy();
     int link[2];
     use_everything(dev);
-    CHECK_OK(dev->ops->lock(dev, 1, OW_DEV_EXCLUSIVE, false));
+    CHECK_OK(dev->ops->lock(dev, 1, 1, OW_DEV_EXCLUSIVE, false));
     CHECK_OK(dev->ops->flush_begin(dev));
     CHECK_EQ(pipe2(link, O_CLOEXEC), 0);
     pid_t child = fork();
@@ -220,7 +220,7 @@ static void forked_child_lets_go(void)
     int status;
     CHECK(waitpid(child, &status, 0) == child && status == 0);
     struct ow_dev *other = rig_open(OW_DEV_WRITE);
-    CHECK_EQ(other->ops->lock(other, 1, OW_DEV_SHARED, false), OW_BUSY);
+    CHECK_EQ(other->ops->lock(other, 1, 1, OW_DEV_SHARED, false), OW_BUSY);
     CHECK_OK(dev->ops->flush(dev));
     use_everything(dev);
 
@@ -234,7 +234,7 @@ static void forked_child_lets_go(void)
     }
     CHECK_EQ(read(link[0], &status, 1), 1);
     dev->ops->close(dev);
-    int locked = other->ops->lock(other, 1, OW_DEV_SHARED, false);
+    int locked = other->ops->lock(other, 1, 1, OW_DEV_SHARED, false);
     CHECK(kill(child, SIGKILL) == 0 && waitpid(child, &status, 0) == child);
     CHECK_OK(locked);
     other->ops->close(other);

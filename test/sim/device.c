@@ -243,20 +243,22 @@ static int sim_sync_name(struct ow_dev *dev)
     return OW_OK;
 }
 
-static int sim_lock(struct ow_dev *dev, uint64_t byte, enum ow_dev_lock kind, bool wait)
+static int sim_lock(struct ow_dev *dev, uint64_t first, uint64_t count, enum ow_dev_lock kind,
+                    bool wait)
 {
     struct ow_dev *real = device_of(dev)->placeholder;
     if (kind != OW_DEV_UNLOCK && fault_strikes(FAULT_SYSTEM))
         return injected(ENOLCK);
-    return real->ops->lock(real, byte, kind, wait);
+    return real->ops->lock(real, first, count, kind, wait);
 }
 
-static int sim_find_lock(struct ow_dev *dev, uint64_t first, uint64_t count, uint64_t *byte)
+static int sim_find_lock(struct ow_dev *dev, uint64_t first, uint64_t count,
+                         struct ow_dev_range *found)
 {
     struct ow_dev *real = device_of(dev)->placeholder;
     if (fault_strikes(FAULT_SYSTEM))
         return injected(ENOLCK);
-    return real->ops->find_lock(real, first, count, byte);
+    return real->ops->find_lock(real, first, count, found);
 }
 
 static int sim_claim(struct ow_dev *dev)
