@@ -3,19 +3,29 @@
 #define TOOL_COMMAND_H
 
 #include <stdbool.h>
-#include <stdint.h>
+#include <stddef.h>
 
-/* A command line that main has found well-formed for its command. */
-struct request {
-    const char *operands[2];
-    const char *journal;
-    uint32_t journal_mib;
-    bool force;
-    bool force_volatile;
-    bool pmem;
-    bool json;
+/* Each has a line in main.c's table. */
+enum option_id {
+    OPTION_FORCE,
+    OPTION_JSON,
+    OPTION_JOURNAL,
+    OPTION_JOURNAL_SIZE,
+    OPTION_PMEM,
+    OPTION_FORCE_VOLATILE,
+    OPTION_COUNT,
 };
 
+/* A command line that is well-formed for its command. */
+struct request {
+    char **operands; /* ends with NULL */
+    size_t operand_count;
+    /* NULL if absent, "" if given and it takes no value, else its last value, which is not empty.
+     */
+    const char *options[OPTION_COUNT];
+};
+
+int validate_second_log(const struct request *request);
 int command_format(const struct request *request);
 int command_attach(const struct request *request);
 int command_detach(const struct request *request);

@@ -3,8 +3,38 @@
 #include "tool/command.h"
 #include "tool/place.h"
 
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
+
+enum {
+    LOG_MIB_DEFAULT = 16,
+    LOG_MIB_MAX = 1024,
+};
+
+/* 0 if the option's value is no such number. */
+static uint32_t log_mib(const struct request *request)
+{
+    const char *text = request->options[OPTION_JOURNAL_SIZE];
+    if (!text)
+        return LOG_MIB_DEFAULT;
+    char *end;
+    unsigned long value = strtoul(text, &end, 10);
+    return text[0] < '1' || text[0] > '9' || *end != '\0' || value > LOG_MIB_MAX ? 0
+                                                                                 : (uint32_t)value;
+}
+
+int validate_second_log(const struct request *request)
+{
+    const char *const *given = request->options;
+    if (log_mib(request) == 0)
+        return ow_fail(OW_INVALID, "--journal-size takes a number of MiB from 1 to %d, not '%s'",
+                       LOG_MIB_MAX, given[OPTION_JOURNAL_SIZE]);
+    if (!given[OPTION_JOURNAL] &&
+        (given[OPTION_JOURNAL_SIZE] || given[OPTION_PMEM] || given[OPTION_FORCE_VOLATILE]))
+        return ow_fail(OW_INVALID, "--journal-size, --pmem and --force-volatile need --journal");
+    return OW_OK;
+}
 
 static int check_expendable(const struct place *place, bool force)
 {
@@ -30,7 +60,7 @@ static int check_log_device(const struct request *request, const struct place *l
     dev->ops->close(dev);
     if (missing)
         unlink(log->path);
-    if (is_volatile && !request->force_volatile)
+    if (is_volatile && !request->options[OPTION_FORCE_VOLATILE])
         return ow_fail(OW_REFUSED,
                        "%s is on volatile storage: after a restart the log would be gone and the "
                        "container would not open; --force-volatile accepts that",
@@ -40,7 +70,7 @@ static int check_log_device(const struct request *request, const struct place *l
 
 static bool wants_pmem(const struct request *request, const struct place *log)
 {
-    return request->pmem || ow_dev_is_pmem(log->path);
+    return request->options[OPTION_PMEM] || ow_dev_is_pmem(log->path);
 }
 
 /* A link such as /dev/disk/by-id/... may be the only name that outlasts a restart. */
@@ -52,23 +82,23 @@ static const char *path_to_remember(const struct place *log)
 /* All that can be known to be wrong with the log, before anything is overwritten. */
 static int find_log(const struct request *request, const struct place *target, struct place *log)
 {
-    OW_TRY(place_find_whole(request->journal, log));
+    OW_TRY(place_find_whole(request->options[OPTION_JOURNAL], log));
     if (place_is_same(target, log))
         return ow_fail(OW_INVALID, "%s cannot be both the container and its second log",
                        log->given);
     if (strlen(path_to_remember(log)) > OW_LOG_PATH_MAX)
         return ow_fail(OW_INVALID, "the path of a second log may have at most %d bytes",
                        OW_LOG_PATH_MAX);
-    OW_TRY(check_expendable(log, request->force));
+    OW_TRY(check_expendable(log, request->options[OPTION_FORCE]));
     return check_log_device(request, log, wants_pmem(request, log));
 }
 
 static int attach_log(const struct request *request, struct ow_store *store,
                       const struct place *log)
 {
-    uint64_t bytes = (uint64_t)request->journal_mib << 20;
+    uint64_t bytes = (uint64_t)log_mib(request) << 20;
     int rc = ow_store_attach_log(store, path_to_remember(log), bytes, wants_pmem(request, log),
-                                 request->force_volatile);
+                                 request->options[OPTION_FORCE_VOLATILE]);
     /* Once the new file has content, a superblock that needs it may have reached the device. */
     struct stat status;
     if (rc != OW_OK && log->kind == PLACE_MISSING && stat(log->path, &status) == 0 &&
@@ -84,12 +114,12 @@ int command_format(const struct request *request)
     struct ow_options options;
     OW_TRY(place_options(&options));
     OW_TRY(place_find_whole(request->operands[0], &target));
-    OW_TRY(check_expendable(&target, request->force));
-    if (request->journal)
+    OW_TRY(check_expendable(&target, request->options[OPTION_FORCE]));
+    if (request->options[OPTION_JOURNAL])
         OW_TRY(find_log(request, &target, &log));
 
     int rc = ow_store_format(target.path, &options);
-    if (rc == OW_OK && request->journal) {
+    if (rc == OW_OK && request->options[OPTION_JOURNAL]) {
         struct ow_store *store = NULL;
         rc = ow_store_open(target.path, &options, &store);
         if (rc == OW_OK)

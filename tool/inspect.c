@@ -128,7 +128,7 @@ static int print_info(const struct request *request, struct ow_store *store,
     OW_TRY(ow_store_free_bytes(store, &free_bytes));
     OW_TRY(ow_survey_device(request->operands[0], &survey));
 
-    struct report report = {.json = request->json};
+    struct report report = {.json = request->options[OPTION_JSON]};
     report_open(&report, NULL, '{');
     report_text(&report, "path", request->operands[0]);
     report_container(&report, &status, free_bytes);
@@ -141,7 +141,7 @@ static int print_info(const struct request *request, struct ow_store *store,
 static int print_list(const struct request *request, struct ow_store *store,
                       const struct catalog *catalog)
 {
-    if (request->json) {
+    if (request->options[OPTION_JSON]) {
         report_databases(&(struct report){.json = true}, NULL, store, catalog);
         return OW_OK;
     }

@@ -146,7 +146,7 @@ static int run_export(const struct transfer *job)
 static int prepare(struct transfer *job, const struct request *request, const char *label)
 {
     job->db = NULL;
-    job->force = request->force;
+    job->force = request->options[OPTION_FORCE];
     progress_defer_signals();
     progress_start(label);
     /* Both before SQLite opens the source: closing a file drops this process's locks on it. */

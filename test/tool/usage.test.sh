@@ -3,18 +3,22 @@
 # shellcheck source=test/tool/cases.sh
 . "$(dirname "$0")/cases.sh"
 
-commands=(import export salvage check info ls log rm compact format attach detach)
+mapfile -t commands < <(onewrite --help | sed -n '/^Commands:/,/^$/s/^  \([a-z]*\) .*/\1/p')
 
 test_help_and_manual_name_every_command_and_option() {
     local word
     exits 0 'Usage: onewrite' onewrite --help
-    same "$(sed -n '/^Commands:/,/^$/s/^  \([a-z]*\) .*/\1/p' <<<"$output" | xargs)" "${commands[*]}"
+    same "$(onewrite help)" "$output"
+    for word in import export salvage check info ls log rm compact format attach detach; do
+        [[ " ${commands[*]} " == *" $word "* ]] || die "$word is not listed"
+    done
     for word in "${commands[@]}" $(grep -o -- '--[a-z-]*' <<<"$output"); do
         grep -qF -- "${word//-/\\-}" "$root/docs/man/onewrite.1"
         grep -qF -- "$word" "$root/docs/tool.md"
     done
     for word in "${commands[@]}"; do
         exits 0 "Usage: onewrite $word " onewrite "$word" --help
+        same "$(onewrite help "$word")" "$output"
     done
 }
 
@@ -26,9 +30,11 @@ test_wrong_usage_is_status_2() {
     local command size
     exits 2 'a command is missing' onewrite
     exits 2 "no command 'chekc'" onewrite chekc a
+    exits 2 "no command 'chekc'" onewrite help chekc
     for command in "${commands[@]}"; do
-        exits 2 "$command needs" onewrite "$command"
-        exits 2 'too many' onewrite "$command" a b c
+        [[ $command == help ]] || exits 2 "$command needs" onewrite "$command"
+        onewrite help "$command" | grep '^Usage: .*[A-Z]\.\.\.\( \|$\)' ||
+            exits 2 'too many' onewrite "$command" a b c d e
         exits 2 "no option '--forc'" onewrite "$command" --forc
     done
     exits 2 "no option '--json'" onewrite check a --json

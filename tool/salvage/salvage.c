@@ -149,7 +149,7 @@ int command_salvage(const struct request *request)
     OW_TRY(place_find(request->operands[1], &target));
     /* It is read without locks, so a writer would make sound pages look damaged. */
     OW_TRY(place_check_unused(&source));
-    OW_TRY(draft_begin(&draft, &source, &target, request->force));
+    OW_TRY(draft_begin(&draft, &source, &target, request->options[OPTION_FORCE]));
 
     struct sink sink = {.label = target.given, .fd = draft.fd};
     int rc = open_source(&rescue, &source, &store);
