@@ -6,7 +6,6 @@
 #include "vfs/vfs.h"
 
 #include <dlfcn.h>
-#include <stdlib.h>
 
 enum {
     OLDEST_SQLITE = 3040000
@@ -28,15 +27,30 @@ static void (*as_automatic(init_fn *init))(void)
     return (void (*)(void))init;
 }
 
-static int register_all(bool make_default)
+static int refuse(char **error)
+{
+    sqlite3_log(SQLITE_ERROR, "onewrite: %s", ow_error_text());
+    if (error)
+        *error = sqlite3_mprintf("onewrite: %s", ow_error_text());
+    return SQLITE_ERROR;
+}
+
+static int register_all(bool make_default, char **error)
 {
     if (sqlite3_libversion_number() < OLDEST_SQLITE) {
-        sqlite3_log(SQLITE_ERROR, "onewrite: needs SQLite 3.40 or later");
-        return SQLITE_ERROR;
+        ow_error_set("it needs SQLite 3.40 or later, and this is %s", sqlite3_libversion());
+        return refuse(error);
     }
-    const char *setting = secure_getenv("ONEWRITE_DEFAULT");
-    int rc = ow_vfs_register(make_default || (setting && strcmp(setting, "1") == 0));
-    return rc == SQLITE_OK ? sqlite3_auto_extension(as_automatic(add_sql)) : rc;
+    /* After a bad value the VFS is the default and refuses containers for that reason. A program
+     * that overlooks our result would otherwise go on to make ordinary databases. */
+    bool is_wanted;
+    bool is_bad = ow_settings_want_default(&is_wanted) != OW_OK;
+    int rc = ow_vfs_register(make_default || is_wanted || is_bad);
+    if (rc == SQLITE_OK)
+        rc = sqlite3_auto_extension(as_automatic(add_sql));
+    if (rc != SQLITE_OK && error)
+        *error = sqlite3_mprintf("onewrite cannot register: %s", sqlite3_errstr(rc));
+    return rc == SQLITE_OK && is_bad ? refuse(error) : rc;
 }
 
 #ifdef OW_LOADABLE
@@ -121,19 +135,16 @@ int sqlite3_onewrite_init(sqlite3 *db, char **error, const sqlite3_api_routines 
     int rc = adopt_host(db, error, api);
     if (rc != SQLITE_OK)
         return rc;
-    rc = register_all(false);
+    rc = register_all(false, error);
     if (rc == SQLITE_OK && db)
         rc = add_sql(db, error, api);
-    if (rc != SQLITE_OK && error)
-        *error = sqlite3_mprintf("onewrite cannot register with SQLite %s; it needs 3.40 or later",
-                                 sqlite3_libversion());
     return rc == SQLITE_OK ? LOADED : rc;
 }
 
 int onewrite_register(int make_default)
 {
     int rc = find_host();
-    return rc == SQLITE_OK ? register_all(make_default != 0) : rc;
+    return rc == SQLITE_OK ? register_all(make_default != 0, NULL) : rc;
 }
 
 int onewrite_configure(const char *name, const char *value)

@@ -1,3 +1,4 @@
+#include "base/parse.h"
 #include "ext/onewrite.h"
 #include "ext/sql.h"
 #include "vfs/options.h"
@@ -41,6 +42,16 @@ static const char *text_of(sqlite3_value *value)
     return text && strlen(text) == (size_t)sqlite3_value_bytes(value) ? text : NULL;
 }
 
+static int boolean_of(sqlite3_value *value, bool *out)
+{
+    if (sqlite3_value_numeric_type(value) == SQLITE_INTEGER) {
+        *out = sqlite3_value_int64(value) != 0;
+        return OW_OK;
+    }
+    const char *text = text_of(value);
+    return ow_parse_boolean(text ? text : "", out);
+}
+
 static void version_function(sqlite3_context *context, int count, sqlite3_value **values)
 {
     (void)count;
@@ -51,12 +62,14 @@ static void version_function(sqlite3_context *context, int count, sqlite3_value 
 static void default_function(sqlite3_context *context, int count, sqlite3_value **values)
 {
     int rc = SQLITE_OK;
-    if (count == 1 && sqlite3_value_numeric_type(values[0]) != SQLITE_INTEGER) {
-        fail(context, SQLITE_ERROR, sqlite3_mprintf("onewrite: onewrite_default takes 0 or 1"));
+    bool is_wanted;
+    if (count == 1 && boolean_of(values[0], &is_wanted) != OW_OK) {
+        ow_error_prefix("bad argument to onewrite_default");
+        fail_with_reason(context, SQLITE_ERROR);
         return;
     }
     if (count == 1)
-        rc = sqlite3_value_int64(values[0]) ? ow_vfs_register(true) : ow_vfs_resign_default();
+        rc = is_wanted ? ow_vfs_register(true) : ow_vfs_resign_default();
     if (rc == SQLITE_OK)
         sqlite3_result_int(context, ow_vfs_is_default());
     else

@@ -1,25 +1,13 @@
 #include "vfs/options.h"
 
+#include "base/parse.h"
 #include "vfs/host.h"
 
 #include <pthread.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
-
-static int parse_number(const char *value, uint32_t least, uint32_t most, const char *unit,
-                        uint32_t *out)
-{
-    uint64_t number = 0;
-    const char *at = value;
-    for (; *at >= '0' && *at <= '9' && number <= most; at++)
-        number = number * 10 + (uint64_t)(*at - '0');
-    if (*at || number < least || number > most)
-        return ow_fail(OW_INVALID, "it must be a whole number of %s from %u to %u", unit, least,
-                       most);
-    *out = (uint32_t)number;
-    return OW_OK;
-}
 
 static int parse_io(const char *value, struct ow_settings *out)
 {
@@ -38,19 +26,19 @@ static int parse_io(const char *value, struct ow_settings *out)
 
 static int parse_memory(const char *value, struct ow_settings *out)
 {
-    return parse_number(value, OW_MEMORY_LEAST_MIB, OW_MEMORY_MOST_MIB, "MiB",
-                        &out->options.memory_mib);
+    return ow_parse_size(value, OW_IN_MIB, OW_MEMORY_LEAST_MIB, OW_MEMORY_MOST_MIB,
+                         &out->options.memory_mib);
 }
 
 static int parse_log_size(const char *value, struct ow_settings *out)
 {
-    return parse_number(value, 1, OW_LOG_MOST_MIB, "MiB", &out->options.log_mib);
+    return ow_parse_size(value, OW_IN_MIB, 1, OW_LOG_MOST_MIB, &out->options.log_mib);
 }
 
 static int parse_commit_unit(const char *value, struct ow_settings *out)
 {
     uint32_t *unit = &out->options.commit_unit;
-    OW_TRY(parse_number(value, 512, 65536, "bytes", unit));
+    OW_TRY(ow_parse_size(value, OW_IN_BYTES, 512, 65536, unit));
     return *unit & (*unit - 1) ? ow_fail(OW_INVALID, "it must be a power of two") : OW_OK;
 }
 
@@ -63,16 +51,15 @@ static int parse_journal(const char *value, struct ow_settings *out)
     return OW_OK;
 }
 
-static const struct option {
-    const char *name;
-    const char *variable;
-    int (*parse)(const char *value, struct ow_settings *out);
-} options[] = {
-    {"io", "ONEWRITE_IO", parse_io},
-    {"memory", "ONEWRITE_MEMORY", parse_memory},
-    {"log_size", "ONEWRITE_LOG_SIZE", parse_log_size},
-    {"commit_unit", "ONEWRITE_COMMIT_UNIT", parse_commit_unit},
-    {"journal", "ONEWRITE_JOURNAL", parse_journal},
+/* A row here is all that an option needs, also to be a flag of `onewrite run`. */
+static const struct ow_option options[] = {
+    {"io", "ONEWRITE_IO", "KIND", "auto, sync, uring or emmc", parse_io},
+    {"memory", "ONEWRITE_MEMORY", "SIZE", "for caches and buffers (default 64M)", parse_memory},
+    {"log_size", "ONEWRITE_LOG_SIZE", "SIZE", "most that the log grows to (default 32M)",
+     parse_log_size},
+    {"commit_unit", "ONEWRITE_COMMIT_UNIT", "SIZE", "what a new container pads synced commits to",
+     parse_commit_unit},
+    {"journal", "ONEWRITE_JOURNAL", "PATH", "where a second log has moved to", parse_journal},
 };
 
 enum {
@@ -82,7 +69,20 @@ enum {
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static char configured[OPTION_COUNT][OW_LOG_PATH_MAX + 1];
 
-static int parse(const struct option *option, const char *source, const char *value,
+const struct ow_option *ow_option_at(size_t index)
+{
+    return index < OPTION_COUNT ? &options[index] : NULL;
+}
+
+int ow_settings_want_default(bool *out)
+{
+    const char *value = secure_getenv("ONEWRITE_DEFAULT");
+    *out = false;
+    int rc = value && value[0] ? ow_parse_boolean(value, out) : OW_OK;
+    return rc == OW_OK ? OW_OK : ow_fail_within(rc, "bad option ONEWRITE_DEFAULT=%.64s", value);
+}
+
+static int parse(const struct ow_option *option, const char *source, const char *value,
                  struct ow_settings *out)
 {
     int rc = option->parse(value, out);
@@ -91,7 +91,7 @@ static int parse(const struct option *option, const char *source, const char *va
 
 static int resolve(size_t index, const char *uri, struct ow_settings *out)
 {
-    const struct option *option = &options[index];
+    const struct ow_option *option = &options[index];
     const char *value = uri ? sqlite3_uri_parameter(uri, option->name) : NULL;
     if (value)
         return parse(option, option->name, value, out);
@@ -108,7 +108,21 @@ int ow_settings_resolve(const char *uri, struct ow_settings *out)
     out->options = (struct ow_options){0};
     for (size_t i = 0; i < OPTION_COUNT; i++)
         OW_TRY(resolve(i, uri, out));
-    return OW_OK;
+    /* The preload has no load that could fail, so this is where its users hear of a bad value. */
+    bool unused;
+    return ow_settings_want_default(&unused);
+}
+
+static int refuse_name(const char *name)
+{
+    char known[OW_ERROR_TEXT_BYTES];
+    size_t used = 0;
+    for (size_t i = 0; i < OPTION_COUNT && used < sizeof known; i++) {
+        const char *joint = i + 1 < OPTION_COUNT ? ", " : " and ";
+        used += (size_t)snprintf(known + used, sizeof known - used, "%s%s", i ? joint : "",
+                                 options[i].name);
+    }
+    return ow_fail(OW_INVALID, "unknown option %.64s: there are %s", name ? name : "NULL", known);
 }
 
 int ow_settings_configure(const char *name, const char *value)
@@ -126,7 +140,5 @@ int ow_settings_configure(const char *name, const char *value)
         pthread_mutex_unlock(&mutex);
         return OW_OK;
     }
-    return ow_fail(OW_INVALID,
-                   "unknown option %.64s: there are io, memory, log_size, commit_unit and journal",
-                   name ? name : "NULL");
+    return refuse_name(name);
 }

@@ -1,5 +1,5 @@
 /* Options: a URI parameter, or else a configured value, or else the environment's ONEWRITE_<NAME>.
- * Both functions return codes from base/error.h, and are thread-safe. */
+ * Every int is a code from base/error.h, and the functions are thread-safe. */
 #ifndef OW_OPTIONS_H
 #define OW_OPTIONS_H
 
@@ -10,6 +10,19 @@ struct ow_settings {
     char log_path[OW_LOG_PATH_MAX + 1]; /* what options.log_path points to, if it is set */
 };
 
+struct ow_option {
+    const char *name;
+    const char *variable;
+    const char *value; /* what it takes, for help texts: "SIZE", "BOOLEAN"... */
+    const char *summary;
+    int (*parse)(const char *value, struct ow_settings *out);
+};
+
+/* NULL past the last. */
+const struct ow_option *ow_option_at(size_t index);
+
+/* Reads ONEWRITE_DEFAULT, which only the environment can set. */
+int ow_settings_want_default(bool *out);
 /* `uri` is a file name from SQLite, or NULL. */
 int ow_settings_resolve(const char *uri, struct ow_settings *out);
 /* Checks and keeps a value for later calls of ow_settings_resolve; NULL forgets it. */
