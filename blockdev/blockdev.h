@@ -5,8 +5,13 @@
  * Until then it may be lost, reordered, torn by sector or left as garbage, and so may a change of
  * size. Offsets and lengths need no alignment unless an operation says so.
  *
- * Threads: write_fua, write_flush, flush_begin, flush, grow, truncate and claim are called by one
- * thread at a time. All others may be called concurrently, also with those.
+ * OW_FULL from write, write_fua, write_flush or grow means that the write found no space and no
+ * flush failed: its own spans hold any mix of old and new bytes, and nothing else is in doubt. A
+ * flush that fails, alone or as a part of another operation, is OW_IO whatever its errno, and
+ * leaves in doubt every write since the last one that succeeded.
+ *
+ * Threads: write_fua, write_flush, flush_begin, flush, flush_range, grow, truncate and claim are
+ * called by one thread at a time. All others may be called concurrently, also with those.
  * Every operation is present in every back end, and returns a code from base/error.h. */
 #ifndef OW_BLOCKDEV_H
 #define OW_BLOCKDEV_H
@@ -42,9 +47,10 @@ struct ow_dev_info {
     const char *backend; /* in use now: "sync", "uring", "emmc" or "pmem" */
     bool is_file;        /* a regular file, whose size can change; otherwise a device */
     bool read_only;
-    bool native_fua;          /* write_fua reaches the medium without emptying the device's cache */
-    bool is_volatile;         /* tmpfs, ramfs, a RAM disk: gone after a power cut */
-    uint32_t logical_sector;  /* smallest durable write, bytes; a cache line on persistent memory */
+    bool native_fua;         /* write_fua reaches the medium without emptying the device's cache */
+    bool is_volatile;        /* tmpfs, ramfs, a RAM disk: gone after a power cut */
+    bool is_copy_on_write;   /* an overwrite takes new space, so writing zeros ahead buys nothing */
+    uint32_t logical_sector; /* smallest durable write, bytes; a cache line on persistent memory */
     uint32_t physical_sector; /* a torn write can damage this much, bytes */
     uint64_t id[2];           /* equal for two paths to the same file or device */
     uint32_t uid, gid, mode;  /* of the file or device node */
@@ -77,13 +83,17 @@ struct ow_dev_ops {
     int (*flush_begin)(struct ow_dev *dev);
     /* Makes durable every write and size change that any process completed before the call. */
     int (*flush)(struct ow_dev *dev);
+    /* As flush, for the writes in this range only, and for the size as far as they need it. It may
+     * also report the failure of a write elsewhere, which a later flush then does not. */
+    int (*flush_range)(struct ow_dev *dev, uint64_t offset, uint64_t length);
     /* Hands a range's cached writes to the device, and waits for that if asked. It promises no
      * durability, and never hides a write error from a later flush or write_fua. */
     int (*writeback)(struct ow_dev *dev, uint64_t offset, uint64_t length, bool wait);
     /* Forgets clean cached copies, so that reads show what the device has. Length 0: to the end. */
     void (*invalidate)(struct ow_dev *dev, uint64_t offset, uint64_t length);
-    /* Tells a device that a range is unused; its content is then undefined. A hint. */
-    void (*discard)(struct ow_dev *dev, uint64_t offset, uint64_t length);
+    /* Tells a device that a range is unused; its content is then undefined. A hint: returns
+     * whether the device took it. */
+    bool (*discard)(struct ow_dev *dev, uint64_t offset, uint64_t length);
 
     int (*size)(struct ow_dev *dev, uint64_t *size_bytes);
     /* Extends a file with allocated zeros. On OW_FULL the size is as before. */
@@ -105,9 +115,17 @@ struct ow_dev_ops {
      * mounted or claimed. Locks belong to a device node; the claim spans all nodes of a device. */
     int (*claim)(struct ow_dev *dev);
 
-    /* In the child of a fork: closes the descriptors and leaves the parent's locks and rings
-     * alone. Async-signal-safe. Only close may follow. */
+    /* Lets a device that is open for reading write from now on, if that is permitted now, and
+     * clears info.read_only. Its locks stay held throughout. A failure changes nothing. */
+    int (*upgrade)(struct ow_dev *dev);
+
+    /* In the child of a fork: leaves the parent's locks, claim and rings to the parent, and opens
+     * the same file again, whatever has become of its name. Async-signal-safe. Only reopen, close
+     * or another abandon may follow. */
     void (*abandon)(struct ow_dev *dev);
+    /* After abandon: the device is usable as if newly opened with the access that it had, and holds
+     * no lock or claim. It fails only if the file could be opened neither at the fork nor now. */
+    int (*reopen)(struct ow_dev *dev);
     void (*close)(struct ow_dev *dev);
 };
 

@@ -65,6 +65,12 @@ static bool open_direct(struct ow_plain *self)
     return self->direct_fd >= 0 && !self->direct_refused;
 }
 
+static bool passes_end(struct ow_dev *dev, const struct ow_dev_span *span)
+{
+    uint64_t size;
+    return dev->ops->size(dev, &size) == OW_OK && span->offset + span->length > size;
+}
+
 static int direct_write_fua(struct ow_dev *dev, const struct ow_dev_span *span)
 {
     struct ow_plain *self = ow_plain_of(dev);
@@ -77,6 +83,9 @@ static int direct_write_fua(struct ow_dev *dev, const struct ow_dev_span *span)
         self->direct_refused = true;
         return ow_plain_ops.write_fua(dev, span);
     }
+    /* The call flushes too, so only the device's end proves that nothing else failed. */
+    if (rc == OW_FULL && !passes_end(dev, span))
+        return OW_IO;
     if (rc != OW_OK || is_aligned(span, (uint64_t)sysconf(_SC_PAGESIZE)))
         return rc;
 

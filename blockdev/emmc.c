@@ -95,26 +95,36 @@ static int emmc_write_fua(struct ow_dev *dev, const struct ow_dev_span *span)
     return OW_OK;
 }
 
-/* Not fdatasync, whose flush the kernel may leave out on some cards and in "write through" mode. */
-static int emmc_flush(struct ow_dev *dev)
+/* Not fdatasync, whose flush the kernel may leave out on some cards and in "write through" mode.
+ * Length 0: to the end. */
+static int flush_card(struct ow_dev *dev, uint64_t offset, uint64_t length)
 {
-    struct emmc *self = emmc_of(dev);
-    if (!self->card.cache_on)
-        return ow_plain_ops.flush(dev);
     unsigned all = SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER;
     int result;
-    OW_RETRY(result, sync_file_range(ow_plain_of(dev)->fd, 0, 0, all));
+    OW_RETRY(result, sync_file_range(ow_plain_of(dev)->fd, (off_t)offset, (off_t)length, all));
     if (result < 0)
-        return ow_fail_errno(errno, "cannot flush");
-    int rc = ow_mmc_flush(&self->link);
-    return rc == OW_OK ? OW_OK : ow_fail_within(rc, "cannot flush");
+        return ow_fail_flush(errno, "cannot flush");
+    int rc = ow_mmc_flush(&emmc_of(dev)->link);
+    return rc == OW_OK ? OW_OK : ow_fail_within(OW_IO, "cannot flush");
 }
 
-static void emmc_abandon(struct ow_dev *dev)
+static int emmc_flush(struct ow_dev *dev)
+{
+    return emmc_of(dev)->card.cache_on ? flush_card(dev, 0, 0) : ow_plain_ops.flush(dev);
+}
+
+static int emmc_flush_range(struct ow_dev *dev, uint64_t offset, uint64_t length)
+{
+    if (emmc_of(dev)->card.cache_on && length > 0)
+        return flush_card(dev, offset, length);
+    return ow_plain_ops.flush_range(dev, offset, length);
+}
+
+static void emmc_close(struct ow_dev *dev)
 {
     ow_fd_close(&emmc_of(dev)->link.fd);
     ow_fd_close(&emmc_of(dev)->verify_fd);
-    ow_plain_ops.abandon(dev);
+    ow_plain_ops.close(dev);
 }
 
 static int check_card(const struct emmc *self)
@@ -137,7 +147,7 @@ static int connect_card(struct ow_plain *plain)
         return ow_fail_memory();
     self->link.fd = self->verify_fd = -1;
     plain->state = self;
-    plain->table.abandon = emmc_abandon;
+    plain->table.close = emmc_close;
 
     OW_TRY(ow_mmc_locate(plain->device, &self->link));
     OW_TRY(ow_mmc_identify(&self->link, &self->card));
@@ -159,5 +169,6 @@ int ow_emmc_attach(struct ow_plain *self)
     self->table.write_fua = emmc_write_fua;
     self->table.write_flush = ow_direct_flush_then_fua;
     self->table.flush = emmc_flush;
+    self->table.flush_range = emmc_flush_range;
     return OW_OK;
 }

@@ -5,7 +5,7 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdbool.h>
-#include <stdio.h>
+#include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -37,8 +37,12 @@ static bool names_descriptor(const char *path, int fd)
 
 int ow_fd_reopen(int fd, const char *path, int flags)
 {
-    char link[32];
-    (void)snprintf(link, sizeof link, "/proc/self/fd/%d", fd);
+    char link[32] = "/proc/self/fd/";
+    char *digit = link + strlen(link);
+    for (int rest = fd; rest >= 10; rest /= 10)
+        digit++;
+    for (int rest = fd; rest > 0; rest /= 10)
+        *digit-- = (char)('0' + rest % 10);
     if (names_descriptor(link, fd))
         return ow_fd_open(link, flags);
     if (names_descriptor(path, fd))
@@ -72,10 +76,8 @@ int ow_fd_read(int fd, void *data, size_t length, uint64_t offset)
     return OW_OK;
 }
 
-static ssize_t write_once(int fd, const struct iovec *parts, int count, off_t offset, int flags)
+static ssize_t write_once(int fd, const struct iovec *parts, int count, off_t offset)
 {
-    if (flags != 0)
-        return pwritev2(fd, parts, count, offset, flags);
     if (count == 1)
         return pwrite(fd, parts->iov_base, parts->iov_len, offset);
     return pwritev(fd, parts, count, offset);
@@ -83,6 +85,8 @@ static ssize_t write_once(int fd, const struct iovec *parts, int count, off_t of
 
 int ow_fd_write(int fd, struct iovec *parts, int count, uint64_t offset, int flags)
 {
+    if (flags != 0)
+        return ow_fail(OW_INVALID, "a write takes no flags");
     size_t done = 0;
     for (;;) {
         for (; count > 0 && done >= parts->iov_len; parts++, count--)
@@ -93,7 +97,7 @@ int ow_fd_write(int fd, struct iovec *parts, int count, uint64_t offset, int fla
         parts->iov_len -= done;
 
         ssize_t put;
-        OW_RETRY(put, write_once(fd, parts, count, (off_t)offset, flags));
+        OW_RETRY(put, write_once(fd, parts, count, (off_t)offset));
         if (put <= 0)
             return ow_fail_errno(put < 0 ? errno : ENOSPC, "cannot write at byte %" PRIu64, offset);
         done = (size_t)put;

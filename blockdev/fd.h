@@ -18,14 +18,15 @@
 int ow_fd_open(const char *path, int flags);
 /* Returns `fd`, or moves it if it is a standard stream's number. Passes -1 through. */
 int ow_fd_lift(int fd);
-/* A new open file description of what `fd` refers to. `path` is tried where /proc is missing. */
+/* A new open file description of what `fd` refers to. `path` is tried where /proc is missing.
+ * Async-signal-safe. */
 int ow_fd_reopen(int fd, const char *path, int flags);
 /* Closes *fd unless it is -1, and sets it to -1. Keeps errno. Async-signal-safe. */
 void ow_fd_close(int *fd);
 
 /* These two return a code from error.h. */
 int ow_fd_read(int fd, void *data, size_t length, uint64_t offset);
-/* `flags` are pwritev2's. Uses up `parts`. */
+/* Uses up `parts`. `flags` must be 0. */
 int ow_fd_write(int fd, struct iovec *parts, int count, uint64_t offset, int flags);
 
 #endif

@@ -2,6 +2,7 @@
 #include "blockdev/direct.h"
 #include "blockdev/emmc.h"
 #include "blockdev/fd.h"
+#include "blockdev/filesystem.h"
 #include "blockdev/plain.h"
 #include "blockdev/pmem.h"
 #include "blockdev/sysfs.h"
@@ -10,7 +11,6 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <linux/fs.h>
-#include <linux/magic.h>
 #include <linux/major.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -18,7 +18,6 @@
 #include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
-#include <sys/vfs.h>
 #include <unistd.h>
 
 enum {
@@ -80,12 +79,11 @@ static void describe_file(struct ow_plain *self, const struct stat *status)
     info->id[0] = status->st_dev;
     info->id[1] = status->st_ino;
     info->logical_sector = info->physical_sector = SECTOR_MIN;
-    if (major(self->device) == UNNAMED_MAJOR) {
-        struct statfs system;
-        uint32_t type = fstatfs(self->fd, &system) == 0 ? (uint32_t)system.f_type : 0;
-        info->is_volatile = type == TMPFS_MAGIC || type == RAMFS_MAGIC;
+    self->traits = ow_filesystem_traits(self->fd);
+    info->is_copy_on_write = self->traits & OW_FS_COPY_ON_WRITE;
+    info->is_volatile = self->traits & OW_FS_VOLATILE;
+    if (major(self->device) == UNNAMED_MAJOR)
         return;
-    }
     info->is_volatile = is_ram_disk(self->device);
     info->physical_sector =
         sector_or(ow_sysfs_number(self->device, "queue/physical_block_size"), SECTOR_MIN);
@@ -104,6 +102,7 @@ static int describe_device(struct ow_plain *self, enum ow_dev_access access,
     info->id[1] = status->st_rdev;
     if (self->is_dax)
         return OW_OK;
+    self->traits = OW_FS_RANGED_SYNC;
     info->is_volatile = is_ram_disk(self->device);
     int logical = 0;
     unsigned physical = 0;
@@ -137,6 +136,7 @@ static int open_plain(struct ow_plain *self, const char *path, enum ow_dev_acces
     self->dev.ops = &self->table;
     self->dev.info.backend = "sync";
     self->fd = self->claim_fd = self->direct_fd = -1;
+    (void)pthread_mutex_init(&self->held.mutex, NULL);
     atomic_init(&self->writeback_fd, -1);
     self->path = absolute_path(path);
     if (!self->path)

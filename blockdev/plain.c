@@ -1,6 +1,7 @@
 #include "blockdev/plain.h"
 
 #include "blockdev/fd.h"
+#include "blockdev/filesystem.h"
 
 #include <fcntl.h>
 #include <inttypes.h>
@@ -9,6 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 enum {
@@ -18,7 +20,12 @@ enum {
 
 int ow_plain_writable(const struct ow_dev *dev)
 {
-    return dev->info.read_only ? ow_fail(OW_READONLY, "opened for reading only") : OW_OK;
+    return ow_plain_is_read_only(dev) ? ow_fail(OW_READONLY, "opened for reading only") : OW_OK;
+}
+
+int ow_plain_judge_write(const struct ow_plain *self, int rc)
+{
+    return rc == OW_FULL && self->traits & OW_FS_LATE_ERRORS ? OW_IO : rc;
 }
 
 static struct iovec part_of(const struct ow_dev_span *span)
@@ -33,6 +40,7 @@ static int plain_read(struct ow_dev *dev, void *data, size_t length, uint64_t of
 
 static int plain_write(struct ow_dev *dev, const struct ow_dev_span *spans, size_t count)
 {
+    const struct ow_plain *self = ow_plain_of(dev);
     OW_TRY(ow_plain_writable(dev));
     for (size_t next = 0; next < count;) {
         struct iovec parts[GATHER_MAX];
@@ -41,7 +49,7 @@ static int plain_write(struct ow_dev *dev, const struct ow_dev_span *spans, size
         for (uint64_t end = start; next < count && used < GATHER_MAX && spans[next].offset == end;
              end += spans[next++].length)
             parts[used++] = part_of(&spans[next]);
-        OW_TRY(ow_fd_write(ow_plain_of(dev)->fd, parts, used, start, 0));
+        OW_TRY(ow_plain_judge_write(self, ow_fd_write(self->fd, parts, used, start, 0)));
     }
     return OW_OK;
 }
@@ -50,7 +58,25 @@ static int plain_flush(struct ow_dev *dev)
 {
     int result;
     OW_RETRY(result, fdatasync(ow_plain_of(dev)->fd));
-    return result < 0 ? ow_fail_errno(errno, "cannot flush") : OW_OK;
+    return result < 0 ? ow_fail_flush(errno, "cannot flush") : OW_OK;
+}
+
+static int plain_flush_range(struct ow_dev *dev, uint64_t offset, uint64_t length)
+{
+    struct ow_plain *self = ow_plain_of(dev);
+    if (length == 0)
+        return OW_OK;
+    void *start = NULL;
+    if (self->traits & OW_FS_RANGED_SYNC && !ow_plain_is_read_only(dev))
+        start = ow_window_over(&self->window, self->fd, offset, length);
+    if (!start)
+        return plain_flush(dev);
+    size_t lead = (size_t)(offset % (uint64_t)sysconf(_SC_PAGESIZE));
+    int result;
+    OW_RETRY(result, msync(start, lead + (size_t)length, MS_SYNC));
+    if (result < 0 && (errno == ENOSYS || errno == EPERM))
+        return plain_flush(dev); /* a sandbox kept the call from the kernel */
+    return result < 0 ? ow_fail_flush(errno, "cannot flush") : OW_OK;
 }
 
 static int plain_write_flush(struct ow_dev *dev, const struct ow_dev_span *span)
@@ -59,15 +85,10 @@ static int plain_write_flush(struct ow_dev *dev, const struct ow_dev_span *span)
     return plain_flush(dev);
 }
 
-/* Unlike fdatasync, RWF_DSYNC leaves the file's other dirty pages, a neighbour's bulk load say. */
 static int plain_write_fua(struct ow_dev *dev, const struct ow_dev_span *span)
 {
-    OW_TRY(ow_plain_writable(dev));
-    struct iovec part = part_of(span);
-    int rc = ow_fd_write(ow_plain_of(dev)->fd, &part, 1, span->offset, RWF_DSYNC);
-    int cause = ow_error_errno();
-    bool unsupported = cause == ENOSYS || cause == EOPNOTSUPP || cause == EPERM;
-    return rc != OW_OK && unsupported ? plain_write_flush(dev, span) : rc;
+    OW_TRY(plain_write(dev, span, 1));
+    return plain_flush_range(dev, span->offset, span->length);
 }
 
 /* The kernel reports a write error once to each open file description. Waiting on a second one
@@ -96,7 +117,7 @@ static int plain_writeback(struct ow_dev *dev, uint64_t offset, uint64_t length,
     int result;
     OW_RETRY(result, sync_file_range(fd, (off_t)offset, (off_t)length, flags));
     if (result < 0 && errno != ENOSYS && errno != EPERM)
-        return ow_fail_errno(errno, "cannot write back at byte %" PRIu64, offset);
+        return ow_fail_flush(errno, "cannot write back at byte %" PRIu64, offset);
     return OW_OK;
 }
 
@@ -120,7 +141,7 @@ static void plain_invalidate(struct ow_dev *dev, uint64_t offset, uint64_t lengt
 }
 
 /* A file keeps its blocks: writing into a hole would bring the file system's journal back. */
-static void plain_discard(struct ow_dev *dev, uint64_t offset, uint64_t length)
+static bool plain_discard(struct ow_dev *dev, uint64_t offset, uint64_t length)
 {
     struct ow_plain *self = ow_plain_of(dev);
     uint64_t unit = (uint64_t)sysconf(_SC_PAGESIZE);
@@ -128,10 +149,10 @@ static void plain_discard(struct ow_dev *dev, uint64_t offset, uint64_t length)
         unit = dev->info.physical_sector;
     uint64_t first = (offset + unit - 1) / unit * unit;
     uint64_t end = (offset + length) / unit * unit;
-    if (dev->info.is_file || dev->info.read_only || first >= end)
-        return;
+    if (dev->info.is_file || ow_plain_is_read_only(dev) || first >= end)
+        return false;
     uint64_t range[2] = {first, end - first};
-    (void)ioctl(self->fd, BLKDISCARD, range);
+    return ioctl(self->fd, BLKDISCARD, range) == 0;
 }
 
 /* Not fstat: asking for a file's times makes the kernel store finer ones on the next write. */
@@ -188,7 +209,7 @@ static int plain_grow(struct ow_dev *dev, uint64_t size_bytes)
     if (result == 0)
         return OW_OK;
     int rc = errno == EOPNOTSUPP || errno == ENOSYS
-                 ? write_zeros(fd, before, size_bytes)
+                 ? ow_plain_judge_write(ow_plain_of(dev), write_zeros(fd, before, size_bytes))
                  : ow_fail_errno(errno, "cannot grow to %" PRIu64 " bytes", size_bytes);
     if (rc != OW_OK)
         OW_RETRY(result, ftruncate(fd, (off_t)before));
@@ -217,43 +238,7 @@ static int plain_sync_name(struct ow_dev *dev)
     ow_fd_close(&folder);
     /* EINVAL: this file system has no separate step for folders. */
     if (result < 0 && errno != EINVAL)
-        return ow_fail_errno(errno, "cannot make the file's name durable");
-    return OW_OK;
-}
-
-static int plain_lock(struct ow_dev *dev, uint64_t first, uint64_t count, enum ow_dev_lock kind,
-                      bool wait)
-{
-    static const short types[] = {
-        [OW_DEV_UNLOCK] = F_UNLCK, [OW_DEV_SHARED] = F_RDLCK, [OW_DEV_EXCLUSIVE] = F_WRLCK};
-    if (kind == OW_DEV_EXCLUSIVE)
-        OW_TRY(ow_plain_writable(dev));
-    /* To the kernel, a length of 0 means all the rest, and a negative one counts backwards. */
-    if (count == 0 || count > INT64_MAX)
-        return ow_fail(OW_INVALID, "cannot lock %" PRIu64 " bytes", count);
-    struct flock lock = {.l_type = types[kind], .l_start = (off_t)first, .l_len = (off_t)count};
-    int result;
-    OW_RETRY(result, fcntl(ow_plain_of(dev)->fd, wait ? F_OFD_SETLKW : F_OFD_SETLK, &lock));
-    if (result == 0)
-        return OW_OK;
-    if (errno == EAGAIN || errno == EACCES)
-        return ow_fail(OW_BUSY, "locked by another user");
-    return ow_fail_errno(errno, "cannot lock");
-}
-
-static int plain_find_lock(struct ow_dev *dev, uint64_t first, uint64_t count,
-                           struct ow_dev_range *found)
-{
-    struct flock lock = {.l_type = F_WRLCK, .l_start = (off_t)first, .l_len = (off_t)count};
-    if (count > 0 && fcntl(ow_plain_of(dev)->fd, F_OFD_GETLK, &lock) < 0)
-        return ow_fail_errno(errno, "cannot look for locks");
-    if (count == 0 || lock.l_type == F_UNLCK)
-        return ow_fail(OW_MISSING, "nobody holds a lock");
-    uint64_t end = (uint64_t)lock.l_start + (uint64_t)lock.l_len;
-    if (lock.l_len == 0 || end > first + count)
-        end = first + count;
-    found->first = (uint64_t)lock.l_start > first ? (uint64_t)lock.l_start : first;
-    found->count = end - found->first;
+        return ow_fail_flush(errno, "cannot make the file's name durable");
     return OW_OK;
 }
 
@@ -270,23 +255,19 @@ static int plain_claim(struct ow_dev *dev)
     return ow_fail_errno(errno, "cannot claim the device");
 }
 
-static void plain_abandon(struct ow_dev *dev)
+static void plain_close(struct ow_dev *dev)
 {
     struct ow_plain *self = ow_plain_of(dev);
     int second = atomic_exchange(&self->writeback_fd, -1);
     ow_fd_close(&second);
     ow_fd_close(&self->direct_fd);
+    ow_window_close(&self->window);
     /* The claim goes before the locks, so that whoever gets those can have it too. */
     ow_fd_close(&self->claim_fd);
     ow_fd_close(&self->fd);
-}
-
-static void plain_close(struct ow_dev *dev)
-{
-    dev->ops->abandon(dev);
-    free(ow_plain_of(dev)->state);
-    free(ow_plain_of(dev)->path);
-    free(dev);
+    free(self->state);
+    free(self->path);
+    free(self);
 }
 
 const struct ow_dev_ops ow_plain_ops = {
@@ -296,6 +277,7 @@ const struct ow_dev_ops ow_plain_ops = {
     .write_flush = plain_write_flush,
     .flush_begin = plain_flush_begin,
     .flush = plain_flush,
+    .flush_range = plain_flush_range,
     .writeback = plain_writeback,
     .invalidate = plain_invalidate,
     .discard = plain_discard,
@@ -303,9 +285,11 @@ const struct ow_dev_ops ow_plain_ops = {
     .grow = plain_grow,
     .truncate = plain_truncate,
     .sync_name = plain_sync_name,
-    .lock = plain_lock,
-    .find_lock = plain_find_lock,
+    .lock = ow_description_lock,
+    .find_lock = ow_description_find_lock,
     .claim = plain_claim,
-    .abandon = plain_abandon,
+    .upgrade = ow_description_upgrade,
+    .abandon = ow_description_abandon,
+    .reopen = ow_description_reopen,
     .close = plain_close,
 };

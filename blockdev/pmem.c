@@ -176,7 +176,7 @@ static int store(struct ow_dev *dev, const struct ow_dev_span *span, bool durabl
 
     self->copy(target, span->data, span->length, self->copy_flags);
     if (durable && !self->is_real && msync(target - lead, lead + span->length, MS_SYNC) < 0)
-        return ow_fail_errno(errno, "cannot persist at byte %" PRIu64, span->offset);
+        return ow_fail_flush(errno, "cannot persist at byte %" PRIu64, span->offset);
     return OW_OK;
 }
 
@@ -218,24 +218,57 @@ static int pmem_truncate(struct ow_dev *dev, uint64_t size_bytes)
     return rc;
 }
 
+/* The mapping was for reading. A file's is made again by the next write. */
+static int pmem_upgrade(struct ow_dev *dev)
+{
+    struct pmem *self = pmem_of(dev);
+    if (!ow_plain_is_read_only(dev))
+        return OW_OK;
+    (void)pthread_mutex_lock(&self->mutex);
+    int rc = ow_plain_ops.upgrade(dev);
+    if (rc == OW_OK)
+        unmap(self);
+    if (rc == OW_OK && ow_plain_of(dev)->is_dax)
+        rc = map(ow_plain_of(dev), 0);
+    (void)pthread_mutex_unlock(&self->mutex);
+    return rc;
+}
+
+/* A thread that did not come along may have been moving a file's mapping. */
+static void pmem_abandon(struct ow_dev *dev)
+{
+    struct pmem *self = pmem_of(dev);
+    if (dev->info.is_file && pthread_mutex_trylock(&self->mutex) != 0)
+        *self = (struct pmem){.is_real = self->is_real};
+    self->mutex = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
+    ow_plain_ops.abandon(dev);
+}
+
 static void pmem_close(struct ow_dev *dev)
 {
     unmap(pmem_of(dev));
     ow_plain_ops.close(dev);
 }
 
-/* A DAX device has no read, write or sync calls, and one mapping for as long as it is open. */
+/* A DAX device has no read, write or sync calls, and one mapping that only upgrade replaces. */
 static int dax_read(struct ow_dev *dev, void *data, size_t length, uint64_t offset)
 {
-    if (!is_mapped(pmem_of(dev), offset, length))
+    struct pmem *self = pmem_of(dev);
+    (void)pthread_mutex_lock(&self->mutex);
+    bool inside = is_mapped(self, offset, length);
+    if (inside)
+        memcpy(data, self->base + offset, length);
+    (void)pthread_mutex_unlock(&self->mutex);
+    if (!inside)
         return ow_fail(OW_CORRUPT, "cut off: a read at byte %" PRIu64 " leaves the device", offset);
-    memcpy(data, pmem_of(dev)->base + offset, length);
     return OW_OK;
 }
 
 static int dax_size(struct ow_dev *dev, uint64_t *size_bytes)
 {
+    (void)pthread_mutex_lock(&pmem_of(dev)->mutex);
     *size_bytes = pmem_of(dev)->mapped_bytes;
+    (void)pthread_mutex_unlock(&pmem_of(dev)->mutex);
     return OW_OK;
 }
 
@@ -243,6 +276,12 @@ static int dax_flush(struct ow_dev *dev)
 {
     (void)dev;
     return OW_OK;
+}
+
+static int dax_flush_range(struct ow_dev *dev, uint64_t offset, uint64_t length)
+{
+    (void)offset, (void)length;
+    return dax_flush(dev);
 }
 
 static int dax_writeback(struct ow_dev *dev, uint64_t offset, uint64_t length, bool wait)
@@ -256,6 +295,7 @@ static int attach_dax(struct ow_plain *self)
     self->table.read = dax_read;
     self->table.size = dax_size;
     self->table.flush = self->table.flush_begin = dax_flush;
+    self->table.flush_range = dax_flush_range;
     self->table.writeback = dax_writeback;
     return map(self, 0);
 }
@@ -282,6 +322,8 @@ int ow_pmem_attach(struct ow_plain *self)
     self->table.write = pmem_write;
     self->table.write_fua = pmem_write_fua;
     self->table.write_flush = pmem_write_flush;
+    self->table.upgrade = pmem_upgrade;
+    self->table.abandon = pmem_abandon;
     self->table.close = pmem_close;
     if (self->is_dax)
         return attach_dax(self);

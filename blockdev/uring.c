@@ -76,7 +76,7 @@ static bool ring_make(struct ring *ring)
 
 static bool ring_ready(struct ow_dev *dev, struct ring *ring)
 {
-    if (dev->info.read_only || uring_of(dev)->owner != getpid())
+    if (ow_plain_is_read_only(dev) || uring_of(dev)->owner != getpid())
         return false;
     if (ring->state == RING_UNMADE && ring_make(ring))
         ring->state = RING_READY;
@@ -139,15 +139,17 @@ static bool has_failed(int result)
            result != -EINVAL;
 }
 
-static int check_write(int result, uint64_t offset)
+static int check_write(struct ow_dev *dev, int result, uint64_t offset)
 {
-    return has_failed(result) ? ow_fail_errno(-result, "cannot write at byte %" PRIu64, offset)
-                              : OW_OK;
+    if (!has_failed(result))
+        return OW_OK;
+    int rc = ow_fail_errno(-result, "cannot write at byte %" PRIu64, offset);
+    return ow_plain_judge_write(ow_plain_of(dev), rc);
 }
 
 static int check_flush(int result)
 {
-    return has_failed(result) ? ow_fail_errno(-result, "cannot flush") : OW_OK;
+    return has_failed(result) ? ow_fail_flush(-result, "cannot flush") : OW_OK;
 }
 
 static bool is_whole(int result, size_t bytes)
@@ -177,7 +179,7 @@ static int write_batch(struct ow_dev *dev, struct ring *ring, const struct ow_de
     ring_submit(dev, ring, used);
     ring_wait(ring);
     for (unsigned i = 0; i < used; i++) {
-        OW_TRY(check_write(ring->results[i], spans[runs[i].first].offset));
+        OW_TRY(check_write(dev, ring->results[i], spans[runs[i].first].offset));
         if (!is_whole(ring->results[i], runs[i].bytes))
             OW_TRY(ow_plain_ops.write(dev, &spans[runs[i].first], runs[i].count));
     }
@@ -239,24 +241,30 @@ static int uring_write_flush(struct ow_dev *dev, const struct ow_dev_span *span)
     queue_flush(dev, ring, 1);
     ring_submit(dev, ring, 2);
     ring_wait(ring);
-    OW_TRY(check_write(ring->results[0], span->offset));
+    OW_TRY(check_write(dev, ring->results[0], span->offset));
     OW_TRY(check_flush(ring->results[1]));
     if (is_whole(ring->results[0], span->length) && ring->results[1] == 0)
         return OW_OK;
     return ow_plain_ops.write_flush(dev, span);
 }
 
-/* A child has the rings' descriptors, but not their memory. */
-static void uring_abandon(struct ow_dev *dev)
+/* A child has the rings' descriptors, but not their memory. It goes on with plain calls. */
+static void close_descriptors(struct uring *self)
 {
-    struct uring *self = uring_of(dev);
     struct ring *rings[] = {&self->commits, &self->batches};
     for (size_t i = 0; i < 2; i++) {
         if (rings[i]->state == RING_READY)
             ow_fd_close(&rings[i]->queue.ring_fd);
         rings[i]->state = RING_GONE;
     }
+}
+
+static void uring_abandon(struct ow_dev *dev)
+{
+    struct uring *self = uring_of(dev);
+    close_descriptors(self);
     self->owner = 0;
+    dev->info.backend = "sync";
     ow_plain_ops.abandon(dev);
 }
 
@@ -272,6 +280,7 @@ static void uring_close(struct ow_dev *dev)
         ow_fd_close(&plain->claim_fd);
         (void)fcntl(plain->fd, F_OFD_SETLK, &(struct flock){.l_type = F_UNLCK});
     }
+    close_descriptors(self);
     ow_plain_ops.close(dev);
 }
 

@@ -52,6 +52,40 @@ static void fua_is_one_write_and_leaves_other_dirty_pages(void)
     dev->ops->close(dev);
 }
 
+static void ranged_flush_leaves_other_dirty_pages(void)
+{
+    static const uint64_t offsets[] = {6 * MIB, 7 * MIB + 100, BLOCK, 8 * MIB - 2 * BLOCK};
+    struct ow_dev *dev = open_settled();
+    struct ow_dev *other = rig_open(OW_DEV_WRITE);
+    CHECK_OK(dev->ops->write(dev, rig_span(4 * MIB, MIB, 1), 1));
+    for (unsigned i = 0; i < 4; i++) {
+        CHECK_OK(other->ops->write(other, rig_span(offsets[i], 2 * BLOCK, i), 1));
+        CHECK_OK(dev->ops->flush_range(dev, offsets[i], 2 * BLOCK));
+        struct counts counts = since_last_time(dev);
+        CHECK_EQ(counts.bytes, offsets[i] % BLOCK ? 3 * BLOCK : 2 * BLOCK);
+        CHECK_EQ(counts.flushes, 1);
+    }
+    other->ops->close(other);
+    dev->ops->close(dev);
+}
+
+/* One that is too long for the window, and one by a reader, for whom msync does nothing. */
+static void ranged_flush_falls_back_to_a_full_one(void)
+{
+    struct ow_dev *dev = open_settled();
+    struct ow_dev *reader = rig_open(OW_DEV_READ);
+    for (unsigned way = 0; way < 2; way++) {
+        struct ow_dev *flusher = way == 0 ? dev : reader;
+        CHECK_OK(dev->ops->write(dev, rig_span(8 * MIB - BLOCK, BLOCK, way), 1));
+        CHECK_OK(flusher->ops->flush_range(flusher, 0, way == 0 ? 9 * MIB : 8 * MIB));
+        struct counts counts = since_last_time(dev);
+        CHECK_EQ(counts.bytes, BLOCK);
+        CHECK_EQ(counts.flushes, 1);
+    }
+    reader->ops->close(reader);
+    dev->ops->close(dev);
+}
+
 static void flushes_cover_another_openers_writes(void)
 {
     struct ow_dev *dev = open_settled();
@@ -85,7 +119,7 @@ static void only_a_device_discards(void)
 {
     struct ow_dev *dev = open_settled();
     CHECK_OK(dev->ops->claim(dev));
-    dev->ops->discard(dev, MIB, 2 * MIB);
+    CHECK_EQ(dev->ops->discard(dev, MIB, 2 * MIB), !dev->info.is_file);
     CHECK_EQ(since_last_time(dev).discarded_bytes, dev->info.is_file ? 0 : 2 * MIB);
     dev->ops->close(dev);
 }
@@ -107,8 +141,8 @@ static void writeback_leaves_the_error_for_the_flush(void)
 static void durable_writes_report_the_failure(void)
 {
     struct ow_dev *dev = rig_open(OW_DEV_WRITE);
-    CHECK(dev->ops->write_fua(dev, rig_span(MIB, BLOCK, 0)) != OW_OK);
-    CHECK(dev->ops->write_flush(dev, rig_span(2 * MIB, BLOCK, 0)) != OW_OK);
+    CHECK(dev->ops->write_fua(dev, rig_span(MIB, BLOCK, 0)) == OW_IO);
+    CHECK(dev->ops->write_flush(dev, rig_span(2 * MIB, BLOCK, 0)) == OW_IO);
     /* The cache still has the bytes that the device never got. */
     static const char zeros[BLOCK];
     dev->ops->invalidate(dev, MIB, BLOCK);
@@ -125,6 +159,8 @@ int main(int argc, char **argv)
         return 0;
     }
     TEST(fua_is_one_write_and_leaves_other_dirty_pages);
+    TEST(ranged_flush_leaves_other_dirty_pages);
+    TEST(ranged_flush_falls_back_to_a_full_one);
     TEST(flushes_cover_another_openers_writes);
     TEST(writeback_does_not_flush);
     TEST(only_a_device_discards);

@@ -10,7 +10,7 @@ $(BLOCKDEV_BIN)/%: $(BUILD)/obj/test/blockdev/%.o $(BUILD)/obj/test/blockdev/rig
 	$(CC) $(OW_CFLAGS) $(LDFLAGS) $(BLOCKDEV_WRAP:%=-Wl,--wrap=%) $(filter %.o,$^) \
 		$(BUILD)/libonewrite.a -lsqlite3 $(OW_LIBS) -o $@
 
-$(BLOCKDEV_BIN)/faults: BLOCKDEV_WRAP = open64 pread64 pwrite64 pwritev64 pwritev64v2 fdatasync \
+$(BLOCKDEV_BIN)/faults: BLOCKDEV_WRAP = open64 pread64 pwrite64 pwritev64 fdatasync msync \
 	fallocate64
 $(BLOCKDEV_BIN)/emmc: BLOCKDEV_WRAP = ioctl ow_mmc_locate
 $(BLOCKDEV_BIN)/emmc: $(BUILD)/obj/test/blockdev/card.o

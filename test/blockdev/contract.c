@@ -18,6 +18,7 @@ static void use_everything(struct ow_dev *dev)
     CHECK_OK(dev->ops->writeback(dev, 0, 3 * BLOCK, true));
     CHECK_OK(dev->ops->write_flush(dev, rig_span(BLOCK, BLOCK, 2)));
     CHECK_OK(dev->ops->write_fua(dev, rig_span(BLOCK, BLOCK, 3)));
+    CHECK_OK(dev->ops->flush_range(dev, 0, BLOCK));
     CHECK_OK(dev->ops->claim(dev));
     CHECK_OK(dev->ops->sync_name(dev));
 }
@@ -201,6 +202,83 @@ static void locks_and_claims_belong_to_the_opener(void)
     other->ops->close(other);
 }
 
+static void expect_lock(struct ow_dev *dev, struct ow_dev_range asked, uint64_t first,
+                        uint64_t count)
+{
+    struct ow_dev_range found;
+    CHECK_OK(dev->ops->find_lock(dev, asked.first, asked.count, &found));
+    CHECK_EQ(found.first, first);
+    CHECK_EQ(found.count, count);
+}
+
+static void finds_the_part_of_a_lock_that_was_asked_for(void)
+{
+    struct ow_dev *dev = rig_open_roomy();
+    struct ow_dev *other = rig_open(OW_DEV_READ);
+    CHECK_EQ(dev->ops->lock(dev, 100, 0, OW_DEV_SHARED, false), OW_INVALID);
+    CHECK_OK(dev->ops->lock(dev, 100, 50, OW_DEV_EXCLUSIVE, false));
+    CHECK_EQ(other->ops->lock(other, 149, 9, OW_DEV_SHARED, false), OW_BUSY);
+    expect_lock(other, (struct ow_dev_range){0, 1000}, 100, 50);
+    expect_lock(other, (struct ow_dev_range){120, 1000}, 120, 30);
+    expect_lock(other, (struct ow_dev_range){0, 110}, 100, 10);
+    CHECK_OK(dev->ops->lock(dev, INT64_MAX - 4, 5, OW_DEV_SHARED, false));
+    expect_lock(other, (struct ow_dev_range){INT64_MAX - 9, 10}, INT64_MAX - 4, 5);
+    other->ops->close(other);
+    dev->ops->close(dev);
+}
+
+static void upgrade_keeps_the_locks(void)
+{
+    struct ow_dev *other = rig_open_roomy();
+    struct ow_dev *dev = rig_open(OW_DEV_READ);
+    struct ow_dev_range found;
+    for (uint64_t byte = 1000; byte < 1100; byte++) {
+        CHECK_OK(dev->ops->lock(dev, byte, 1, OW_DEV_SHARED, false));
+        CHECK_OK(dev->ops->lock(dev, byte, 1, OW_DEV_UNLOCK, false));
+    }
+    CHECK_OK(dev->ops->lock(dev, 100, 50, OW_DEV_SHARED, false));
+    CHECK_OK(dev->ops->lock(dev, 110, 10, OW_DEV_UNLOCK, false));
+    CHECK_OK(dev->ops->upgrade(dev));
+    CHECK_OK(dev->ops->upgrade(dev));
+    CHECK(!dev->info.read_only);
+    use_everything(dev);
+    expect_lock(other, (struct ow_dev_range){0, 115}, 100, 10);
+    expect_lock(other, (struct ow_dev_range){115, 2000}, 120, 30);
+    CHECK_OK(dev->ops->lock(dev, 100, 50, OW_DEV_EXCLUSIVE, false));
+    CHECK_OK(dev->ops->lock(dev, 100, 50, OW_DEV_UNLOCK, false));
+    CHECK_EQ(other->ops->find_lock(other, 0, 2000, &found), OW_MISSING);
+    other->ops->close(other);
+    dev->ops->close(dev);
+}
+
+/* A file loses its name before the fork, and the child its root folder and rights after it. */
+static void forked_child_carries_on(void)
+{
+    struct ow_dev *dev = rig_open_roomy();
+    const struct ow_dev_span *span = rig_span(MIB, BLOCK, 5);
+    use_everything(dev);
+    CHECK_OK(dev->ops->lock(dev, 1, 1, OW_DEV_EXCLUSIVE, false));
+    if (dev->info.is_file)
+        CHECK_EQ(unlink(rig_path), 0);
+    pid_t child = fork();
+    if (child == 0) {
+        dev->ops->abandon(dev);
+        if (geteuid() == 0)
+            CHECK(chroot("/sys") == 0 && setuid(65534) == 0);
+        CHECK_OK(dev->ops->reopen(dev));
+        CHECK_EQ(dev->ops->lock(dev, 1, 1, OW_DEV_SHARED, false), OW_BUSY);
+        CHECK_OK(dev->ops->lock(dev, 2, 1, OW_DEV_EXCLUSIVE, false));
+        CHECK_OK(dev->ops->write(dev, span, 1));
+        if (!rig_is("emmc"))
+            CHECK_OK(dev->ops->write_fua(dev, span));
+        _exit(0);
+    }
+    int status;
+    CHECK(waitpid(child, &status, 0) == child && status == 0);
+    rig_expect(dev, span);
+    dev->ops->close(dev);
+}
+
 static void forked_child_lets_go(void)
 {
     int before = rig_descriptors();
@@ -213,8 +291,8 @@ static void forked_child_lets_go(void)
     pid_t child = fork();
     if (child == 0) {
         dev->ops->abandon(dev);
-        CHECK_EQ(rig_descriptors(), before + 2);
         dev->ops->close(dev);
+        CHECK_EQ(rig_descriptors(), before + 2);
         _exit(0);
     }
     int status;
@@ -316,6 +394,9 @@ int main(int argc, char **argv)
     TEST(discard_keeps_to_its_range);
     TEST(reader_cannot_write);
     TEST(locks_and_claims_belong_to_the_opener);
+    TEST(finds_the_part_of_a_lock_that_was_asked_for);
+    TEST(upgrade_keeps_the_locks);
+    TEST(forked_child_carries_on);
     TEST(forked_child_lets_go);
     TEST(avoids_standard_streams);
     TEST(serves_threads);

@@ -20,7 +20,7 @@ static const struct {
     {"uring", SYS_io_uring_setup, SECCOMP_RET_ERRNO | EPERM},
     {"uring-fatally", SYS_io_uring_setup, SECCOMP_RET_KILL_PROCESS},
     {"uring-enter", SYS_io_uring_enter, SECCOMP_RET_ERRNO | EPERM},
-    {"pwritev2", SYS_pwritev2, SECCOMP_RET_ERRNO | ENOSYS},
+    {"msync", SYS_msync, SECCOMP_RET_ERRNO | ENOSYS},
     {"fallocate", SYS_fallocate, SECCOMP_RET_ERRNO | EOPNOTSUPP},
 };
 

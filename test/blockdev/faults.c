@@ -16,13 +16,13 @@ static struct faults {
     int calls;
     int flushes;
     int direct_writes;
-    int durable_writes;
 } faults;
 
 ssize_t __real_pread64(int fd, void *data, size_t length, off_t offset);
-ssize_t __real_pwritev64v2(int fd, const struct iovec *parts, int count, off_t offset, int flags);
+ssize_t __real_pwritev64(int fd, const struct iovec *parts, int count, off_t offset);
 int __real_open64(const char *path, int flags, ...);
 int __real_fdatasync(int fd);
+int __real_msync(void *start, size_t length, int flags);
 int __real_fallocate64(int fd, int mode, off_t offset, off_t length);
 
 static int fail_with(int cause)
@@ -45,7 +45,7 @@ ssize_t __wrap_pread64(int fd, void *data, size_t length, off_t offset)
     return __real_pread64(fd, data, length, offset);
 }
 
-ssize_t __wrap_pwritev64v2(int fd, const struct iovec *parts, int count, off_t offset, int flags)
+ssize_t __wrap_pwritev64(int fd, const struct iovec *parts, int count, off_t offset)
 {
     int mode = fcntl(fd, F_GETFL);
     if (interrupted())
@@ -55,7 +55,7 @@ ssize_t __wrap_pwritev64v2(int fd, const struct iovec *parts, int count, off_t o
     if (faults.writes_nothing)
         return 0;
     faults.direct_writes += (mode & O_DIRECT) != 0;
-    faults.durable_writes += mode & O_DSYNC || flags & RWF_DSYNC;
+    faults.flushes += (mode & O_DSYNC) != 0;
 
     struct iovec cut[8];
     size_t left = faults.most_bytes ? faults.most_bytes : SIZE_MAX;
@@ -64,17 +64,12 @@ ssize_t __wrap_pwritev64v2(int fd, const struct iovec *parts, int count, off_t o
         cut[used] = parts[used];
         cut[used].iov_len = parts[used].iov_len < left ? parts[used].iov_len : left;
     }
-    return __real_pwritev64v2(fd, cut, used, offset, flags);
-}
-
-ssize_t __wrap_pwritev64(int fd, const struct iovec *parts, int count, off_t offset)
-{
-    return __wrap_pwritev64v2(fd, parts, count, offset, 0);
+    return __real_pwritev64(fd, cut, used, offset);
 }
 
 ssize_t __wrap_pwrite64(int fd, const void *data, size_t length, off_t offset)
 {
-    return __wrap_pwritev64v2(fd, &(struct iovec){(void *)data, length}, 1, offset, 0);
+    return __wrap_pwritev64(fd, &(struct iovec){(void *)data, length}, 1, offset);
 }
 
 int __wrap_open64(const char *path, int flags, mode_t mode)
@@ -92,6 +87,14 @@ int __wrap_fdatasync(int fd)
         return fail_with(EINTR);
     faults.flushes++;
     return faults.flush_errno ? fail_with(faults.flush_errno) : __real_fdatasync(fd);
+}
+
+int __wrap_msync(void *start, size_t length, int flags)
+{
+    if (interrupted())
+        return fail_with(EINTR);
+    faults.flushes++;
+    return faults.flush_errno ? fail_with(faults.flush_errno) : __real_msync(start, length, flags);
 }
 
 int __wrap_fallocate64(int fd, int mode, off_t offset, off_t length)
@@ -119,7 +122,7 @@ static void finishes_short_and_interrupted_calls(void)
             *rig_span(BLOCK, BLOCK, round), *rig_span(3 * BLOCK, BLOCK, round)};
         CHECK_OK(dev->ops->write(dev, spans, 4));
         CHECK_OK(dev->ops->write_fua(dev, &spans[4]));
-        CHECK_GE(faults.durable_writes, BLOCK / limits[round]);
+        CHECK_GE(faults.flushes, 1);
         CHECK_OK(dev->ops->write_flush(dev, &spans[5]));
         for (unsigned i = 0; i < 6; i++)
             rig_expect(dev, &spans[i]);
@@ -139,6 +142,24 @@ static void never_repeats_a_failed_flush(void)
     struct ow_dev *dev = open_with((struct faults){.flush_errno = EIO});
     CHECK_FAILS(dev->ops->write_flush(dev, rig_span(0, BLOCK, 0)), OW_IO, "cannot flush");
     CHECK_EQ(faults.flushes, 1);
+    dev->ops->close(dev);
+}
+
+static void tells_a_full_write_from_a_failed_flush(void)
+{
+    struct ow_dev *dev = open_with((struct faults){.flush_errno = ENOSPC});
+    const struct ow_dev_span *span = rig_span(0, BLOCK, 0);
+    faults.direct_write_errno = ENOSPC;
+    CHECK_EQ(dev->ops->flush(dev), OW_IO);
+    CHECK_EQ(dev->ops->flush_range(dev, 0, BLOCK), OW_IO);
+    CHECK_EQ(dev->ops->write_flush(dev, span), OW_IO);
+    CHECK_EQ(dev->ops->write_fua(dev, span), OW_IO);
+    faults = (struct faults){.writes_nothing = true};
+    if (!rig_is("direct")) {
+        CHECK_EQ(dev->ops->write_flush(dev, span), OW_FULL);
+        CHECK_EQ(dev->ops->write_fua(dev, span), OW_FULL);
+        CHECK_EQ(faults.flushes, 0);
+    }
     dev->ops->close(dev);
 }
 
@@ -162,7 +183,7 @@ static void commit_twice(struct faults wanted, int direct_writes)
         rig_expect(dev, span);
         faults.direct_open_errno = faults.direct_write_errno = 0;
     }
-    CHECK_EQ(faults.durable_writes, 2);
+    CHECK_EQ(faults.flushes, 2);
     CHECK_EQ(faults.direct_writes, direct_writes);
     dev->ops->close(dev);
 }
@@ -179,7 +200,7 @@ static void reports_a_failed_direct_write(void)
 {
     struct ow_dev *dev = open_with((struct faults){.direct_write_errno = EIO});
     CHECK_EQ(dev->ops->write_fua(dev, rig_span(0, BLOCK, 0)), OW_IO);
-    CHECK_EQ(faults.durable_writes, 0);
+    CHECK_EQ(faults.flushes, 0);
     dev->ops->close(dev);
 }
 
@@ -189,6 +210,7 @@ int main(int argc, char **argv)
     TEST(finishes_short_and_interrupted_calls);
     TEST(stops_when_nothing_is_written);
     TEST(never_repeats_a_failed_flush);
+    TEST(tells_a_full_write_from_a_failed_flush);
     TEST(failed_growth_keeps_the_size);
     if (rig_is("direct")) {
         TEST(stays_durable_where_direct_io_is_refused);

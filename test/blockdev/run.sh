@@ -44,7 +44,6 @@ test_files() {
     rule=uring-enter suite contract uring-denied-late "$file" uring sync
     rule=uring-fatally suite contract sync-never-probes "$file" sync sync
     rule=uring-fatally suite contract auto-never-probes "$file" auto sync
-    rule=pwritev2 suite contract without-pwritev2 "$file" sync sync
     rule=fallocate suite contract without-fallocate "$file" sync sync
     suite faults file "$file" sync
     if ((have_pmem)); then
@@ -76,9 +75,10 @@ test_file_system() {
     mount_at "$scratch/ext 4" -o commit=600 "$loop"
     answers mounted-is-busy idle "$loop" "error: $loop: it is mounted on $scratch/ext 4"
     answers file-has-its-disks-sector create "$scratch/ext 4/file" "sync file rw lasting 4096"
+    suite contract ext4-sync "$scratch/ext 4/file" sync sync 4096
     suite barriers ext4-sync "$scratch/ext 4/file" sync
     suite barriers ext4-uring "$scratch/ext 4/file" uring
-    rule=pwritev2 suite contract ext4-without-pwritev2 "$scratch/ext 4/file" sync sync 4096
+    rule=msync suite contract ext4-without-msync "$scratch/ext 4/file" sync sync 4096
     mount -o remount,ro "$loop"
     answers read-only-file-system open "$scratch/ext 4/file" "sync file ro *"
 }

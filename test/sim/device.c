@@ -164,6 +164,17 @@ static int sim_flush(struct ow_dev *dev)
     return OW_OK;
 }
 
+static int sim_flush_range(struct ow_dev *dev, uint64_t offset, uint64_t length)
+{
+    REQUIRE(length <= UINT32_MAX, "too long a range to simulate");
+    note(dev, "flush range", offset, length);
+    if (device_of(dev)->error_owed || fault_strikes(FAULT_FLUSH))
+        return fail_flush(dev);
+    struct change range = {.offset = offset, .length = (uint32_t)length};
+    machine_record((struct event){EVENT_FLUSH_RANGE, device_of(dev)->index, true, .change = range});
+    return OW_OK;
+}
+
 static int sim_write_flush(struct ow_dev *dev, const struct ow_dev_span *span)
 {
     OW_TRY(sim_write(dev, span, 1));
@@ -196,7 +207,7 @@ static void sim_invalidate(struct ow_dev *dev, uint64_t offset, uint64_t length)
 }
 
 /* To a crash, a discard is a write of garbage. */
-static void sim_discard(struct ow_dev *dev, uint64_t offset, uint64_t length)
+static bool sim_discard(struct ow_dev *dev, uint64_t offset, uint64_t length)
 {
     REQUIRE(offset % PAGE_BYTES == 0 && length % PAGE_BYTES == 0, "an unaligned discard");
     REQUIRE(offset + length <= disk_of(dev)->visible.size_bytes, "a discard past the end");
@@ -207,6 +218,7 @@ static void sim_discard(struct ow_dev *dev, uint64_t offset, uint64_t length)
     for (uint64_t at = offset; at < offset + length; at += PAGE_BYTES)
         record_change(dev, (struct change){garbage, at, PAGE_BYTES, write, false},
                       at + PAGE_BYTES == offset + length);
+    return true;
 }
 
 static int sim_size(struct ow_dev *dev, uint64_t *size_bytes)
@@ -267,10 +279,28 @@ static int sim_claim(struct ow_dev *dev)
     return fault_strikes(FAULT_SYSTEM) ? injected(EBUSY) : OW_OK;
 }
 
+static int sim_upgrade(struct ow_dev *dev)
+{
+    struct ow_dev *real = device_of(dev)->placeholder;
+    if (!dev->info.read_only)
+        return OW_OK;
+    if (write_protected || fault_strikes(FAULT_SYSTEM))
+        return injected(write_protected ? EROFS : EMFILE);
+    OW_TRY(real->ops->upgrade(real));
+    dev->info.read_only = false;
+    return OW_OK;
+}
+
 static void sim_abandon(struct ow_dev *dev)
 {
     struct ow_dev *real = device_of(dev)->placeholder;
     real->ops->abandon(real);
+}
+
+static int sim_reopen(struct ow_dev *dev)
+{
+    struct ow_dev *real = device_of(dev)->placeholder;
+    return real->ops->reopen(real);
 }
 
 static void sim_close(struct ow_dev *dev)
@@ -287,6 +317,7 @@ static const struct ow_dev_ops sim_ops = {
     .write_flush = sim_write_flush,
     .flush_begin = sim_flush_begin,
     .flush = sim_flush,
+    .flush_range = sim_flush_range,
     .writeback = sim_writeback,
     .invalidate = sim_invalidate,
     .discard = sim_discard,
@@ -297,7 +328,9 @@ static const struct ow_dev_ops sim_ops = {
     .lock = sim_lock,
     .find_lock = sim_find_lock,
     .claim = sim_claim,
+    .upgrade = sim_upgrade,
     .abandon = sim_abandon,
+    .reopen = sim_reopen,
     .close = sim_close,
 };
 
@@ -310,6 +343,7 @@ static void describe(struct device *device)
     info->is_file = hardware->is_file;
     info->native_fua = hardware->native_fua;
     info->is_volatile = false;
+    info->is_copy_on_write = false;
     info->logical_sector = hardware->logical_sector;
     info->physical_sector = hardware->physical_sector;
 }

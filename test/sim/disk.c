@@ -133,6 +133,28 @@ static void settle_size(struct disk *disk)
     drop_spent(disk, true);
 }
 
+void disk_flush_range(struct disk *disk, uint64_t offset, uint64_t length)
+{
+    uint64_t sector = disk->hardware->physical_sector;
+    uint64_t start = offset / sector * sector;
+    uint64_t end = (offset + length + sector - 1) / sector * sector;
+    if (length == 0)
+        return;
+    if (size_is_at_risk(disk, end))
+        settle_size(disk);
+    for (size_t i = 0; i < disk->pending_count; i++) {
+        struct change part = disk->pending[i];
+        uint64_t stop = part.offset + part.length < end ? part.offset + part.length : end;
+        part.offset = part.offset > start ? part.offset : start;
+        if (part.page == NULL || part.offset >= stop)
+            continue;
+        part.length = (uint32_t)(stop - part.offset);
+        keep(&disk->medium, &part);
+    }
+    supersede(disk, disk->pending_count, start, end);
+    drop_spent(disk, false);
+}
+
 void disk_finish_fua(struct disk *disk, uint32_t write)
 {
     while (disk->pending_count > 0) {

@@ -46,6 +46,8 @@ void disk_copy(struct disk *to, const struct disk *from);
 
 void disk_change(struct disk *disk, const struct change *change);
 void disk_flush(struct disk *disk);
+/* Makes durable the writes in a range, to whole physical sectors, and the size that they need. */
+void disk_flush_range(struct disk *disk, uint64_t offset, uint64_t length);
 /* Makes one write durable, and no other. */
 void disk_finish_fua(struct disk *disk, uint32_t write);
 /* As on Linux: what did not reach the medium stays visible, and no later flush will write it. */

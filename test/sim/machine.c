@@ -60,6 +60,9 @@ void machine_apply(struct machine *target, const struct event *event)
     case EVENT_FLUSH:
         disk_flush(&target->disks[index]);
         break;
+    case EVENT_FLUSH_RANGE:
+        disk_flush_range(&target->disks[index], event->change.offset, event->change.length);
+        break;
     case EVENT_FUA_DONE:
         disk_finish_fua(&target->disks[index], (uint32_t)event->number);
         break;

@@ -27,6 +27,7 @@ enum event_kind {
     /* To a disk. */
     EVENT_CHANGE,
     EVENT_FLUSH,
+    EVENT_FLUSH_RANGE,
     EVENT_FUA_DONE,
     EVENT_FLUSH_FAILED,
     EVENT_INVALIDATE,
@@ -42,7 +43,7 @@ struct event {
     unsigned target; /* the disk or database */
     bool boundary;   /* ends an operation, so that a crash can follow it */
     union {
-        struct change change; /* also the range to invalidate */
+        struct change change; /* also the range to flush or invalidate */
         struct version version;
         uint64_t number; /* a write, a seed or a digest */
     };
