@@ -72,7 +72,8 @@ static int verify(struct ow_dev *dev, const struct ow_dev_span *span, uint32_t s
     if (same)
         return OW_OK;
     /* A page that is in use cannot be dropped, only overwritten. */
-    return ow_plain_ops.write_fua(dev, span);
+    OW_TRY(dev->ops->write(dev, span, 1));
+    return dev->ops->flush_range(dev, span->offset, span->length);
 }
 
 static int emmc_write_fua(struct ow_dev *dev, const struct ow_dev_span *span)
@@ -95,7 +96,8 @@ static int emmc_write_fua(struct ow_dev *dev, const struct ow_dev_span *span)
     return OW_OK;
 }
 
-/* Not fdatasync, whose flush the kernel may leave out on some cards and in "write through" mode.
+/* Only for a cache that the kernel ignores. Otherwise flushes are left to the kernel, which sees
+ * every ordinary write, and knows the cards that must not be flushed twice in a row.
  * Length 0: to the end. */
 static int flush_card(struct ow_dev *dev, uint64_t offset, uint64_t length)
 {
@@ -110,14 +112,12 @@ static int flush_card(struct ow_dev *dev, uint64_t offset, uint64_t length)
 
 static int emmc_flush(struct ow_dev *dev)
 {
-    return emmc_of(dev)->card.cache_on ? flush_card(dev, 0, 0) : ow_plain_ops.flush(dev);
+    return flush_card(dev, 0, 0);
 }
 
 static int emmc_flush_range(struct ow_dev *dev, uint64_t offset, uint64_t length)
 {
-    if (emmc_of(dev)->card.cache_on && length > 0)
-        return flush_card(dev, offset, length);
-    return ow_plain_ops.flush_range(dev, offset, length);
+    return length == 0 ? OW_OK : flush_card(dev, offset, length);
 }
 
 static void emmc_close(struct ow_dev *dev)
@@ -125,6 +125,11 @@ static void emmc_close(struct ow_dev *dev)
     ow_fd_close(&emmc_of(dev)->link.fd);
     ow_fd_close(&emmc_of(dev)->verify_fd);
     ow_plain_ops.close(dev);
+}
+
+static bool has_ignored_cache(const struct emmc *self)
+{
+    return self->card.cache_on && !self->link.kernel_flushes;
 }
 
 static int check_card(const struct emmc *self)
@@ -135,6 +140,9 @@ static int check_card(const struct emmc *self)
         return ow_fail(OW_REFUSED, "the kernel does not use CMD23 with this host and card");
     if (self->card.sector_count <= BYTE_ADDRESSED_SECTORS)
         return ow_fail(OW_REFUSED, "the unit of address is unknown on a card of 2 GiB or less");
+    if (has_ignored_cache(self) && self->link.flush_needs_write)
+        return ow_fail(OW_REFUSED, "only the kernel can flush this card safely, and its "
+                                   "queue/write_cache is not \"write back\"");
     return OW_OK;
 }
 
@@ -168,7 +176,9 @@ int ow_emmc_attach(struct ow_plain *self)
     self->dev.info.native_fua = true;
     self->table.write_fua = emmc_write_fua;
     self->table.write_flush = ow_direct_flush_then_fua;
-    self->table.flush = emmc_flush;
-    self->table.flush_range = emmc_flush_range;
+    if (has_ignored_cache(self->state)) {
+        self->table.flush = emmc_flush;
+        self->table.flush_range = emmc_flush_range;
+    }
     return OW_OK;
 }

@@ -51,6 +51,18 @@ int ow_fd_reopen(int fd, const char *path, int flags)
     return -1;
 }
 
+int ow_fd_reopen_once(atomic_int *kept, int fd, const char *path, int flags)
+{
+    int known = atomic_load(kept);
+    if (known >= 0)
+        return known;
+    int opened = ow_fd_reopen(fd, path, flags);
+    if (opened < 0 || atomic_compare_exchange_strong(kept, &known, opened))
+        return opened;
+    ow_fd_close(&opened);
+    return known;
+}
+
 void ow_fd_close(int *fd)
 {
     int saved = errno;

@@ -4,6 +4,7 @@
 #ifndef OW_FD_H
 #define OW_FD_H
 
+#include <stdatomic.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <sys/uio.h>
@@ -21,6 +22,8 @@ int ow_fd_lift(int fd);
 /* A new open file description of what `fd` refers to. `path` is tried where /proc is missing.
  * Async-signal-safe. */
 int ow_fd_reopen(int fd, const char *path, int flags);
+/* As ow_fd_reopen, for the first thread that finds -1 in *kept. All get the same descriptor. */
+int ow_fd_reopen_once(atomic_int *kept, int fd, const char *path, int flags);
 /* Closes *fd unless it is -1, and sets it to -1. Keeps errno. Async-signal-safe. */
 void ow_fd_close(int *fd);
 

@@ -1,10 +1,13 @@
 #include "blockdev/filesystem.h"
 
 #include <linux/fs.h>
+#include <stdbool.h>
 #include <stddef.h>
-#include <stdint.h>
+#include <stdlib.h>
 #include <sys/ioctl.h>
+#include <sys/utsname.h>
 #include <sys/vfs.h>
+#include <unistd.h>
 
 /* Not from linux/magic.h, which lacks several, and more of them in old toolchains. */
 #define BTRFS 0x9123683eU
@@ -13,8 +16,8 @@ static const struct {
     uint32_t magic;
     unsigned traits;
 } known[] = {
-    {0x0000ef53, OW_FS_RANGED_SYNC},                       /* ext2, ext3, ext4 */
-    {0x58465342, OW_FS_RANGED_SYNC},                       /* XFS */
+    {0x0000ef53, OW_FS_RANGED_SYNC | OW_FS_WHOLE_BLOCKS},                     /* ext2, ext3, ext4 */
+    {0x58465342, OW_FS_RANGED_SYNC | OW_FS_WHOLE_BLOCKS | OW_FS_WHOLE_PAGES}, /* XFS */
     {0x794c7630, OW_FS_RANGED_SYNC},                       /* overlayfs maps the upper file */
     {0x00004d44, OW_FS_RANGED_SYNC},                       /* FAT */
     {0x2011bab0, OW_FS_RANGED_SYNC},                       /* exFAT */
@@ -49,4 +52,24 @@ unsigned ow_filesystem_traits(int fd)
         if (known[i].magic == (uint32_t)system.f_type)
             return known[i].magic == BTRFS ? btrfs_traits(fd, known[i].traits) : known[i].traits;
     return 0;
+}
+
+static bool is_before_linux_6_6(void)
+{
+    struct utsname system;
+    if (uname(&system) != 0)
+        return true;
+    char *rest;
+    long major = strtol(system.release, &rest, 10);
+    return major < 6 || (major == 6 && *rest == '.' && strtol(rest + 1, NULL, 10) < 6);
+}
+
+uint32_t ow_filesystem_rewrite_bytes(int fd, unsigned traits)
+{
+    struct statfs system;
+    if (!(traits & OW_FS_WHOLE_BLOCKS) || fstatfs(fd, &system) != 0)
+        return 0;
+    uint32_t block = (uint32_t)system.f_bsize;
+    uint32_t page = (uint32_t)sysconf(_SC_PAGESIZE);
+    return page > block && traits & OW_FS_WHOLE_PAGES && is_before_linux_6_6() ? page : block;
 }

@@ -24,6 +24,8 @@ struct ow_mmc_link {
     uint32_t transfer_sectors; /* the most that the host moves with one command */
     uint16_t address;          /* the card's RCA */
     bool counted_writes;       /* host and card can do CMD23 with the reliable bit */
+    bool kernel_flushes;       /* false in "write through" mode, whatever the card has */
+    bool flush_needs_write;    /* Linux's MMC_QUIRK_BROKEN_CACHE_FLUSH */
 };
 
 /* From the card's EXT_CSD register. */

@@ -58,5 +58,7 @@ int ow_mmc_locate(dev_t device, struct ow_mmc_link *link)
     link->address = address > 0 ? (uint16_t)address : 1; /* the one that Linux gives an eMMC */
     link->transfer_sectors = transfer_sectors(disk);
     link->counted_writes = ow_sysfs_number(disk, "queue/fua") == 1;
+    link->kernel_flushes = ow_sysfs_is(disk, "queue/write_cache", "write back");
+    link->flush_needs_write = ow_sysfs_is(disk, "device/name", "Q2J54A");
     return open_card(disk, &link->fd);
 }

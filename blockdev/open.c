@@ -137,6 +137,7 @@ static int open_plain(struct ow_plain *self, const char *path, enum ow_dev_acces
     self->dev.info.backend = "sync";
     self->fd = self->claim_fd = self->direct_fd = -1;
     (void)pthread_mutex_init(&self->held.mutex, NULL);
+    atomic_init(&self->coarse.fd, -1);
     atomic_init(&self->writeback_fd, -1);
     self->path = absolute_path(path);
     if (!self->path)
@@ -179,6 +180,7 @@ int ow_dev_open(const char *path, enum ow_dev_access access, enum ow_io io, stru
         self->dev.ops->close(&self->dev);
         return ow_fail_within(rc, "%s", path);
     }
+    ow_coarse_prepare(self);
     *out = &self->dev;
     return OW_OK;
 }

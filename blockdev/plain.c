@@ -40,7 +40,7 @@ static int plain_read(struct ow_dev *dev, void *data, size_t length, uint64_t of
 
 static int plain_write(struct ow_dev *dev, const struct ow_dev_span *spans, size_t count)
 {
-    const struct ow_plain *self = ow_plain_of(dev);
+    struct ow_plain *self = ow_plain_of(dev);
     OW_TRY(ow_plain_writable(dev));
     for (size_t next = 0; next < count;) {
         struct iovec parts[GATHER_MAX];
@@ -49,7 +49,9 @@ static int plain_write(struct ow_dev *dev, const struct ow_dev_span *spans, size
         for (uint64_t end = start; next < count && used < GATHER_MAX && spans[next].offset == end;
              end += spans[next++].length)
             parts[used++] = part_of(&spans[next]);
-        OW_TRY(ow_plain_judge_write(self, ow_fd_write(self->fd, parts, used, start, 0)));
+        int rc = ow_coarse_applies(self) ? ow_coarse_write(self, parts, used, start)
+                                         : ow_fd_write(self->fd, parts, used, start, 0);
+        OW_TRY(ow_plain_judge_write(self, rc));
     }
     return OW_OK;
 }
@@ -95,14 +97,7 @@ static int plain_write_fua(struct ow_dev *dev, const struct ow_dev_span *span)
  * leaves the report for the flush on the first. */
 static int writeback_fd(struct ow_plain *self)
 {
-    int fd = atomic_load(&self->writeback_fd);
-    if (fd >= 0)
-        return fd;
-    int opened = ow_fd_reopen(self->fd, self->path, O_RDONLY);
-    if (opened < 0 || atomic_compare_exchange_strong(&self->writeback_fd, &fd, opened))
-        return opened;
-    ow_fd_close(&opened);
-    return fd;
+    return ow_fd_reopen_once(&self->writeback_fd, self->fd, self->path, O_RDONLY);
 }
 
 static int plain_writeback(struct ow_dev *dev, uint64_t offset, uint64_t length, bool wait)
@@ -152,7 +147,14 @@ static bool plain_discard(struct ow_dev *dev, uint64_t offset, uint64_t length)
     if (dev->info.is_file || ow_plain_is_read_only(dev) || first >= end)
         return false;
     uint64_t range[2] = {first, end - first};
-    return ioctl(self->fd, BLKDISCARD, range) == 0;
+    /* Only the claim's holder may throw dirty pages away. Anyone else must write them first. */
+    int claim_fd = __atomic_load_n(&self->claim_fd, __ATOMIC_ACQUIRE);
+    if (claim_fd >= 0 && ioctl(claim_fd, BLKDISCARD, range) == 0)
+        return true;
+    if (ioctl(self->fd, BLKDISCARD, range) == 0)
+        return true;
+    return errno == EBUSY && plain_writeback(dev, first, end - first, true) == OW_OK &&
+           ioctl(self->fd, BLKDISCARD, range) == 0;
 }
 
 /* Not fstat: asking for a file's times makes the kernel store finer ones on the next write. */
@@ -247,19 +249,22 @@ static int plain_claim(struct ow_dev *dev)
     struct ow_plain *self = ow_plain_of(dev);
     if (dev->info.is_file || self->is_dax || self->claim_fd >= 0)
         return OW_OK;
-    self->claim_fd = ow_fd_reopen(self->fd, self->path, O_RDONLY | O_EXCL);
-    if (self->claim_fd >= 0)
-        return OW_OK;
-    if (errno == EBUSY)
+    int access = ow_plain_is_read_only(dev) ? O_RDONLY : O_RDWR;
+    int fd = ow_fd_reopen(self->fd, self->path, access | O_EXCL);
+    if (fd < 0 && errno == EBUSY)
         return ow_fail(OW_BUSY, "the device is mounted, or another program has claimed it");
-    return ow_fail_errno(errno, "cannot claim the device");
+    if (fd < 0)
+        return ow_fail_errno(errno, "cannot claim the device");
+    __atomic_store_n(&self->claim_fd, fd, __ATOMIC_RELEASE);
+    ow_coarse_refine(self);
+    return OW_OK;
 }
 
 static void plain_close(struct ow_dev *dev)
 {
     struct ow_plain *self = ow_plain_of(dev);
-    int second = atomic_exchange(&self->writeback_fd, -1);
-    ow_fd_close(&second);
+    ow_fd_close(&(int){atomic_load(&self->writeback_fd)});
+    ow_fd_close(&(int){atomic_load(&self->coarse.fd)});
     ow_fd_close(&self->direct_fd);
     ow_window_close(&self->window);
     /* The claim goes before the locks, so that whoever gets those can have it too. */

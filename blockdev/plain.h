@@ -7,6 +7,7 @@
 #define OW_PLAIN_H
 
 #include "blockdev/blockdev.h"
+#include "blockdev/coarse.h"
 #include "blockdev/description.h"
 #include "blockdev/window.h"
 
@@ -23,6 +24,7 @@ struct ow_plain {
     int fd;
     struct ow_held held;
     struct ow_window window;
+    struct ow_coarse coarse;
     int claim_fd;
     int direct_fd; /* see direct.h; -1 until it is needed */
     bool direct_refused;

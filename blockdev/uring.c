@@ -78,6 +78,8 @@ static bool ring_ready(struct ow_dev *dev, struct ring *ring)
 {
     if (ow_plain_is_read_only(dev) || uring_of(dev)->owner != getpid())
         return false;
+    if (ow_coarse_applies(ow_plain_of(dev)))
+        ring_drop(dev, ring);
     if (ring->state == RING_UNMADE && ring_make(ring))
         ring->state = RING_READY;
     if (ring->state == RING_UNMADE)

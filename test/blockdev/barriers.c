@@ -124,6 +124,24 @@ static void only_a_device_discards(void)
     dev->ops->close(dev);
 }
 
+static void discards_dirty_pages_with_or_without_the_claim(void)
+{
+    struct ow_dev *holder = open_settled();
+    struct ow_dev *other = rig_open(OW_DEV_WRITE);
+    CHECK_OK(holder->ops->claim(holder));
+    for (unsigned way = 0; way < 2; way++) {
+        struct ow_dev *dev = way == 0 ? holder : other;
+        CHECK_OK(dev->ops->write(dev, rig_span(2 * MIB, 2 * MIB, way), 1));
+        CHECK(dev->ops->discard(dev, 2 * MIB, 2 * MIB));
+        CHECK_OK(dev->ops->flush(dev));
+        struct counts counts = since_last_time(dev);
+        CHECK_EQ(counts.discarded_bytes, 2 * MIB);
+        CHECK_EQ(counts.bytes, dev == holder ? 0 : 2 * MIB);
+    }
+    other->ops->close(other);
+    holder->ops->close(holder);
+}
+
 static void writeback_leaves_the_error_for_the_flush(void)
 {
     for (int ahead = 0; ahead < 2; ahead++) {
@@ -164,5 +182,7 @@ int main(int argc, char **argv)
     TEST(flushes_cover_another_openers_writes);
     TEST(writeback_does_not_flush);
     TEST(only_a_device_discards);
+    if (strncmp(rig_path, "/dev/loop", 9) == 0)
+        TEST(discards_dirty_pages_with_or_without_the_claim);
     return 0;
 }

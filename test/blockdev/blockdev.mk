@@ -12,12 +12,13 @@ $(BLOCKDEV_BIN)/%: $(BUILD)/obj/test/blockdev/%.o $(BUILD)/obj/test/blockdev/rig
 
 $(BLOCKDEV_BIN)/faults: BLOCKDEV_WRAP = open64 pread64 pwrite64 pwritev64 fdatasync msync \
 	fallocate64
-$(BLOCKDEV_BIN)/emmc: BLOCKDEV_WRAP = ioctl ow_mmc_locate
+$(BLOCKDEV_BIN)/emmc: BLOCKDEV_WRAP = ioctl ow_mmc_locate fdatasync msync
 $(BLOCKDEV_BIN)/emmc: $(BUILD)/obj/test/blockdev/card.o
 
 .PHONY: test-blockdev measure-backends
-test-blockdev: $(BLOCKDEV_TESTS)
-	@test/blockdev/run.sh $(BLOCKDEV_BIN) $(URING) $(PMEM)
+test-blockdev: all $(BLOCKDEV_TESTS)
+	@status=0; test/blockdev/run.sh $(BLOCKDEV_BIN) $(URING) $(PMEM) || status=1; \
+		test/blockdev/filesystems.sh $(BUILD) || status=1; exit $$status
 
 measure-backends: $(BLOCKDEV_BIN)/measure
 	@test/blockdev/measure.sh $<

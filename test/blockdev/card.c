@@ -66,8 +66,13 @@ void card_save_flash(const char *path)
 int __wrap_ow_mmc_locate(dev_t device, struct ow_mmc_link *link)
 {
     (void)device;
-    *link = (struct ow_mmc_link){fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 3), CARD_START_SECTOR,
-                                 CARD_TRANSFER_SECTORS, ADDRESS, !card.host_lacks_cmd23};
+    *link = (struct ow_mmc_link){fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 3),
+                                 CARD_START_SECTOR,
+                                 CARD_TRANSFER_SECTORS,
+                                 ADDRESS,
+                                 !card.host_lacks_cmd23,
+                                 !card.write_through,
+                                 card.flush_needs_write};
     return OW_OK;
 }
 
@@ -116,6 +121,7 @@ static int obey(struct mmc_ioc_cmd *command, const struct mmc_ioc_cmd *before)
     if (command->opcode == 6) {
         CHECK(command->arg == 0x03200101 && command->flags & 8 && card.ext_csd[33]);
         card.flushes++;
+        card.switches++;
         if (!faulty)
             move(false, medium, medium_bytes, 0);
     } else if (command->opcode == 8) {
@@ -134,6 +140,28 @@ static int obey(struct mmc_ioc_cmd *command, const struct mmc_ioc_cmd *before)
     }
     command->response[0] |= faulty ? card.fault_status : 0;
     return 0;
+}
+
+static int after_kernel_flush(int result)
+{
+    if (result == 0 && card.ext_csd[33] && !card.write_through) {
+        card.flushes++;
+        move(false, medium, medium_bytes, 0);
+    }
+    return result;
+}
+
+int __real_fdatasync(int fd);
+int __real_msync(void *start, size_t length, int flags);
+
+int __wrap_fdatasync(int fd)
+{
+    return after_kernel_flush(__real_fdatasync(fd));
+}
+
+int __wrap_msync(void *start, size_t length, int flags)
+{
+    return after_kernel_flush(__real_msync(start, length, flags));
 }
 
 int __real_ioctl(int fd, unsigned long request, void *argument);

@@ -1,5 +1,6 @@
 /* A test double for an eMMC and the kernel's MMC ioctls, with what QEMU's card lacks: a cache,
- * enhanced reliable write and errors. The linker sends ioctl and ow_mmc_locate here.
+ * enhanced reliable write and errors. The linker sends ioctl, ow_mmc_locate, fdatasync and
+ * msync here.
  *
  * The partition is a loop device, and commands act on the file behind it, so that the page cache is
  * as blind to them as it is on a real card. A command that breaks the protocol, leaves the
@@ -19,6 +20,8 @@ enum {
 struct card {
     uint8_t ext_csd[512];
     bool host_lacks_cmd23;
+    bool write_through; /* the kernel sends no flushes */
+    bool flush_needs_write;
 
     uint32_t faulty_opcode; /* the next such command gets the three faults below */
     uint32_t fault_status;
@@ -30,6 +33,7 @@ struct card {
     int reliable_writes;
     int longest_write; /* sectors */
     int flushes;
+    int switches; /* flushes that came by ioctl */
     int stops;
     bool receiving;
     int busy;

@@ -42,9 +42,15 @@ static void commit_is_one_ioctl_and_no_flush(void)
     dev->ops->close(dev);
 }
 
-static void flush_empties_both_caches(void)
+static struct ow_dev *open_write_through(void)
 {
-    struct ow_dev *dev = open_card(0);
+    card_insert(image, 0);
+    card.write_through = true;
+    return rig_open(OW_DEV_WRITE);
+}
+
+static void flush_both_caches(struct ow_dev *dev)
+{
     const struct ow_dev_span *data = rig_span(MIB, 5000, 2);
     CHECK_OK(dev->ops->write(dev, data, 1));
     CHECK_OK(dev->ops->flush(dev));
@@ -55,13 +61,32 @@ static void flush_empties_both_caches(void)
     CHECK_OK(dev->ops->write(dev, data, 1));
     CHECK_OK(dev->ops->write_flush(dev, record));
     CHECK(is_kept(data) && is_kept(record) && card.flushes == 2 && card.reliable_writes == 1);
+
+    data = rig_span(2 * MIB, 5000, 4);
+    CHECK_OK(dev->ops->write(dev, data, 1));
+    CHECK_OK(dev->ops->flush_range(dev, data->offset, data->length));
+    CHECK(is_kept(data) && card.flushes == 3);
     dev->ops->close(dev);
+}
+
+/* The kernel knows whether a write came before, from whichever process or partition. */
+static void flushes_are_left_to_the_kernel(void)
+{
+    flush_both_caches(open_card(0));
+    CHECK_EQ(card.switches, 0);
+}
+
+static void cache_that_the_kernel_ignores_is_flushed(void)
+{
+    flush_both_caches(open_write_through());
+    CHECK_EQ(card.switches, 3);
 }
 
 static void card_without_cache_gets_no_switch(void)
 {
     card_insert(image, 0);
     card.ext_csd[33] = 0;
+    card.write_through = true;
     struct ow_dev *dev = rig_open(OW_DEV_WRITE);
     CHECK_OK(dev->ops->flush(dev));
     CHECK_EQ(card.flushes, 0);
@@ -139,7 +164,7 @@ static void status_bits_are_errors(void)
         {13, 19, "reports ERROR at CMD13"},
         {6, 7, "SWITCH_ERROR at CMD6"},
     };
-    struct ow_dev *dev = open_card(0);
+    struct ow_dev *dev = open_write_through();
     for (unsigned i = 0; i < sizeof cases / sizeof *cases; i++) {
         card.faulty_opcode = cases[i].opcode;
         card.fault_status = 1U << cases[i].bit;
@@ -195,6 +220,8 @@ static void refusals_say_why(void)
     card.ext_csd[215] = 0;
     card.ext_csd[214] = 0x40;
     expect_refusal("2 GiB or less");
+    card.write_through = card.flush_needs_write = true;
+    expect_refusal("only the kernel can flush");
     card.faulty_opcode = 8;
     card.fault_errno = EPERM;
     expect_refusal("CAP_SYS_RAWIO");
@@ -281,7 +308,8 @@ int main(int argc, char **argv)
     CHECK_EQ(argc, 5);
     image = argv[4];
     TEST(commit_is_one_ioctl_and_no_flush);
-    TEST(flush_empties_both_caches);
+    TEST(flushes_are_left_to_the_kernel);
+    TEST(cache_that_the_kernel_ignores_is_flushed);
     TEST(card_without_cache_gets_no_switch);
     TEST(long_writes_are_split_for_the_host);
     TEST(legacy_cards_get_single_sectors_or_aligned_runs);

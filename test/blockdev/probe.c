@@ -10,10 +10,11 @@ static const struct {
     enum ow_dev_access access;
     enum ow_io io;
 } openings[] = {
-    {"signature", OW_DEV_READ, OW_IO_SYNC}, {"open", OW_DEV_WRITE_OR_READ, OW_IO_AUTO},
-    {"write", OW_DEV_WRITE, OW_IO_AUTO},    {"create", OW_DEV_CREATE, OW_IO_AUTO},
-    {"uring", OW_DEV_WRITE, OW_IO_URING},   {"emmc", OW_DEV_WRITE, OW_IO_EMMC},
-    {"pmem", OW_DEV_WRITE, OW_IO_PMEM},     {"fill", OW_DEV_WRITE, OW_IO_PMEM},
+    {"signature", OW_DEV_READ, OW_IO_SYNC},       {"open", OW_DEV_WRITE_OR_READ, OW_IO_AUTO},
+    {"write", OW_DEV_WRITE, OW_IO_AUTO},          {"create", OW_DEV_CREATE, OW_IO_AUTO},
+    {"uring", OW_DEV_WRITE, OW_IO_URING},         {"emmc", OW_DEV_WRITE, OW_IO_EMMC},
+    {"pmem", OW_DEV_WRITE, OW_IO_PMEM},           {"fill", OW_DEV_WRITE, OW_IO_PMEM},
+    {"copies-on-write", OW_DEV_READ, OW_IO_SYNC},
 };
 
 static int print_survey(const char *path)
@@ -40,6 +41,8 @@ static int print_device(const char *question, struct ow_dev *dev)
 {
     if (strcmp(question, "fill") == 0)
         return fill(dev);
+    if (strcmp(question, "copies-on-write") == 0)
+        return puts(dev->info.is_copy_on_write ? "yes" : "no") < 0;
     if (strcmp(question, "signature") == 0) {
         const char *found;
         OW_TRY(ow_survey_signature(dev, &found));

@@ -66,6 +66,23 @@ test_device() {
     suite barriers "loop$sector-uring" "$loop" uring
 }
 
+# Without the right to make the cache's unit smaller, every write goes around the cache.
+test_large_cache_units() {
+    local held backend
+    loop_create 16M || return
+    exec {held}<"$loop"
+    if blockdev --setbsz 16384 "$loop" 2>/dev/null; then
+        for backend in sync uring direct; do
+            timeout 120 setpriv --bounding-set -sys_admin "$bin/contract" \
+                "blockdev/contract/coarse-$backend" "$loop" "$backend" sync 512 ||
+                fail "blockdev/contract/coarse-$backend" "exit status $?"
+        done
+    else
+        skip blockdev/contract/coarse "this kernel cannot cache a device in 16 KiB units"
+    fi
+    exec {held}<&-
+}
+
 test_file_system() {
     loop_create 64M --sector-size 4096 || return
     mkfs.ext4 -q -E lazy_itable_init=0,lazy_journal_init=0 "$loop"
@@ -144,7 +161,7 @@ test_opening
 test_files
 if have_loop_devices blockdev/devices; then
     for group in "test_device 512" "test_device 4096" test_file_system test_full_medium \
-        test_survey test_doubles; do
+        test_large_cache_units test_survey test_doubles; do
         $group || fail "blockdev/$group" "its devices could not be set up"
     done
 fi
