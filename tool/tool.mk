@@ -1,5 +1,6 @@
 # The command-line tool, and the library that LD_PRELOAD puts in front of SQLite.
 TOOL_OBJ := $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard tool/*.c tool/salvage/*.c))
+PRELOAD_OBJ := $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard ext/preload/*.c))
 PRELOAD := $(BUILD)/libonewrite-preload.so
 
 all: $(BUILD)/onewrite $(PRELOAD)
@@ -7,6 +8,6 @@ all: $(BUILD)/onewrite $(PRELOAD)
 $(BUILD)/onewrite: $(TOOL_OBJ) $(BUILD)/libonewrite.a
 	$(CC) $(OW_CFLAGS) $(LDFLAGS) $^ -lsqlite3 $(OW_LIBS) -o $@
 
-$(PRELOAD): $(BUILD)/obj/ext/preload/preload.o ext/preload/exports.map $(BUILD)/libonewrite.so
+$(PRELOAD): $(PRELOAD_OBJ) ext/preload/exports.map $(BUILD)/libonewrite.so
 	$(CC) $(OW_CFLAGS) $(LDFLAGS) -shared -Wl,--version-script=ext/preload/exports.map \
-		-Wl,-rpath,'$$ORIGIN' $< -L$(BUILD) -lonewrite -ldl -o $@
+		-Wl,-rpath,'$$ORIGIN' $(PRELOAD_OBJ) -L$(BUILD) -lonewrite -ldl -o $@

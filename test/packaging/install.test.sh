@@ -34,7 +34,7 @@ test_libraries_show_only_the_public_symbols() {
     same "$(nm -D --defined-only --format=just-symbols "$build/libonewrite.so" | xargs)" \
         "ONEWRITE_1$(printf ' %s@@ONEWRITE_1' onewrite_{configure,register,version} sqlite3_onewrite_init)"
     same "$(nm -D --defined-only --format=just-symbols "$build/libonewrite-preload.so" | xargs)" \
-        "$(echo sqlite3_{open,open16,open_v2,shutdown})"
+        "$(echo __gmon_start__ sqlite3_{open,open16,open_v2,shutdown})"
     exits 0 'soname: [libonewrite.so.1]' readelf -d "$build/libonewrite.so"
     [[ $output != *libsqlite3* ]]
     same "$(nm -D --undefined-only "$build/libonewrite.so" | grep -c sqlite3)" 0

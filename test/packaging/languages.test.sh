@@ -1,5 +1,5 @@
 #!/bin/bash
-# The examples, and unmodified programs under LD_PRELOAD.
+# The examples.
 # shellcheck source=test/tool/cases.sh
 . "$(dirname "$0")/../tool/cases.sh"
 
@@ -28,7 +28,7 @@ test_tcl() {
 }
 
 test_python_passes_lint_and_types() {
-    /usr/bin/python3 -m flake8 "$examples"
+    /usr/bin/python3 -m flake8 "$examples" "$root/test/programs"
     /usr/bin/python3 -m mypy --strict --cache-dir="$build/mypy" "$examples"/*.py
 }
 
@@ -70,45 +70,6 @@ test_node_with_its_own_sqlite_shares_a_wal_database() {
         db.close();' "$build/libonewrite.so" >answer
     same "$(xargs <answer) $(tell 'SELECT count(*) FROM t; COMMIT; SELECT count(*) FROM t;' | xargs)" 'ok 1 10 3010'
     release
-}
-
-test_preload_python_without_extensions() {
-    local python
-    for python in /usr/bin/python3 python3; do
-        rm -f app.db
-        same "$(LD_PRELOAD=$preload $python -c '
-import sqlite3, subprocess
-db = sqlite3.connect("app.db")
-db.execute("CREATE TABLE t (a)")
-print(db.execute("PRAGMA onewrite_status").fetchone()[0], subprocess.check_output(["echo", "child"]).decode())
-db.close()')" 'container child'
-        onewrite check app.db
-    done
-}
-
-test_preload_shell_and_tcl() {
-    stock ordinary.db "$(fill 1)"
-    same "$(LD_PRELOAD=$preload stock app.db "$(fill 1)" 'PRAGMA onewrite_status')" container
-    same "$(LD_PRELOAD=$preload stock ordinary.db "$(fill 1)" 'PRAGMA onewrite_status')" ordinary
-    same "$(LD_PRELOAD=$preload tclsh <<<'package require sqlite3; sqlite3 db app.db
-        puts [db eval {SELECT count(*) FROM t}]; db close')" 1
-    LD_PRELOAD=$preload onewrite export app.db out.db --force
-    same "$(stock out.db 'SELECT count(*) FROM t')" 1
-}
-
-test_preload_respects_the_program() {
-    ${CC:-cc} -std=c11 -pthread "$root/test/packaging/host.c" -lsqlite3 -o host
-    same "$(./host | xargs)" 'stock stock'
-    rm ./*.db
-    same "$(LD_PRELOAD=$preload ./host | xargs)" 'container container'
-    same "$(LD_PRELOAD=$preload ./host threads | uniq -c | xargs)" '8 container'
-    same "$(LD_PRELOAD=$preload ./host own-vfs)" stock
-}
-
-test_preload_is_silent_without_sqlite() {
-    same "$(LD_PRELOAD=$preload LD_BIND_NOW=1 sh -c 'grep -c libonewrite-preload /proc/self/maps >maps
-        grep -c libsqlite3 /proc/self/maps; ls' 2>&1 | xargs)" '0 maps'
-    (($(<maps) > 0))
 }
 
 run_cases packaging/languages

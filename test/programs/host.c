@@ -1,5 +1,6 @@
 /* A program that has never heard of onewrite, and uses SQLite in the ways that a preloaded library
- * could upset. It prints what kind of database each open gave it. */
+ * could upset. It prints what kind of database each open gave it.
+ * Built as a module, it is what loader.c loads. */
 #include <pthread.h>
 #include <sqlite3.h>
 #include <stdio.h>
@@ -48,6 +49,28 @@ static void race_to_first_open(void)
         pthread_join(threads[i], NULL);
 }
 
+/* As PROJ does: a VFS of its own that asks for the default again each time, and needs the same. */
+static void wrap_the_default(void)
+{
+    static sqlite3_vfs wrapper;
+    sqlite3_vfs *first = sqlite3_vfs_find(NULL);
+    sqlite3 *db;
+    wrapper = *first;
+    wrapper.zName = "wrapper";
+    require(sqlite3_vfs_register(&wrapper, 0), "register");
+    use(sqlite3_open_v2("wrapped.db", &db, SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE, "wrapper"),
+        &db);
+    require(sqlite3_vfs_find(NULL) == first ? SQLITE_OK : SQLITE_ERROR, "the default changed");
+}
+
+/* Mutex methods of its own take the place of any that were there. */
+static void use_own_mutexes(void)
+{
+    sqlite3_mutex_methods none = {0};
+    require(sqlite3_config(SQLITE_CONFIG_MUTEX, &none), "sqlite3_config of mutexes");
+    open_named("mutexes.db");
+}
+
 int main(int argc, char **argv)
 {
     const char *mode = argc > 1 ? argv[1] : "";
@@ -55,6 +78,13 @@ int main(int argc, char **argv)
     require(sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0), "first sqlite3_config");
     if (strcmp(mode, "threads") == 0) {
         race_to_first_open();
+    } else if (strcmp(mode, "wrap") == 0) {
+        wrap_the_default();
+    } else if (strcmp(mode, "own-mutexes") == 0) {
+        use_own_mutexes();
+    } else if (strcmp(mode, "single-thread") == 0) {
+        require(sqlite3_config(SQLITE_CONFIG_SINGLETHREAD), "sqlite3_config of threads");
+        open_named("single.db");
     } else if (strcmp(mode, "own-vfs") == 0) {
         require(sqlite3_vfs_register(sqlite3_vfs_find("unix-dotfile"), 1), "register");
         open_named("own.db");
