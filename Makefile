@@ -7,7 +7,8 @@ WERROR ?=
 VERSION := $(shell sed -n 's/^\#define ONEWRITE_VERSION "\(.*\)"/\1/p' ext/onewrite.h)
 SONAME := libonewrite.so.1
 
-have = $(shell $(PKG_CONFIG) --exists $(1) 2>/dev/null && echo 1 || echo 0)
+have = $(shell $(PKG_CONFIG) --exists $(1) 2>/dev/null && \
+	scripts/can-link $(CC) $(CFLAGS) $(LDFLAGS) $$($(PKG_CONFIG) --libs $(1)) && echo 1 || echo 0)
 ifndef URING
 URING := $(call have,liburing)
 endif
@@ -15,9 +16,10 @@ ifndef PMEM
 PMEM := $(call have,libpmem2)
 endif
 
+OW_TARGET_FLAGS := $(shell scripts/target-flags $(CC) $(CPPFLAGS) $(CFLAGS))
 OW_CPPFLAGS = -I. -Iext -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 \
 	-DOW_HAVE_URING=$(URING) -DOW_HAVE_PMEM=$(PMEM) $(CPPFLAGS)
-OW_CFLAGS = -std=c11 -Wall -Wextra -Wconversion $(WERROR) -fPIC -pthread $(CFLAGS)
+OW_CFLAGS = -std=c11 -Wall -Wextra -Wconversion $(WERROR) -fPIC -pthread $(CFLAGS) $(OW_TARGET_FLAGS)
 OW_LIBS = -llz4 $(if $(filter 1,$(URING)),-luring) -ldl -pthread
 COMPILE = $(CC) $(OW_CPPFLAGS) $(OW_CFLAGS) -MMD -MP
 
