@@ -1,11 +1,5 @@
 /* Verifies a whole container, and goes on behind whatever it finds. */
-#include "journal/index.h"
 #include "journal/inspect.h"
-#include "journal/io.h"
-#include "journal/log.h"
-#include "journal/map.h"
-#include "journal/page.h"
-#include "journal/space.h"
 
 #include <stdio.h>
 #include <stdlib.h>

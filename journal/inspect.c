@@ -1,10 +1,5 @@
 #include "journal/inspect.h"
 
-#include "journal/index.h"
-#include "journal/log.h"
-#include "journal/space.h"
-#include "journal/super.h"
-
 /* With the writer lock. */
 static int capture(struct ow_inspection *inspection)
 {
@@ -13,14 +8,14 @@ static int capture(struct ow_inspection *inspection)
     struct ow_supers found;
     OW_TRY(ow_supers_read(store->dev, &found));
     OW_TRY(ow_handle_new(store, 0, &inspection->handle));
-    OW_STORE(inspection->handle->slot->reading, store->shared->current);
+    ow_handle_keep_current(inspection->handle);
     inspection->gen = gen;
     inspection->super = gen->super;
     inspection->head = *ow_head(gen);
     inspection->entry_count = gen->entry_count;
     inspection->file_count = gen->file_count;
-    inspection->block_count = store->shared->block_count;
-    inspection->blank = store->shared->blank;
+    inspection->block_count = store->media->block_count;
+    inspection->blank = store->log->blank;
     inspection->super_damaged = found.damaged && !found.blank;
     inspection->damaged_copy = !found.newest_copy;
     return OW_OK;
@@ -55,7 +50,6 @@ int ow_inspection_file(const struct ow_inspection *inspection, uint32_t file, st
 
 void ow_store_status(struct ow_store *store, struct ow_status *out)
 {
-    struct ow_shared *shared = store->shared;
     *out = (struct ow_status){
         .format_version = OW_FORMAT_VERSION,
         .block_bytes = store->block_bytes,
@@ -65,21 +59,21 @@ void ow_store_status(struct ow_store *store, struct ow_status *out)
     memcpy(out->damage, store->damage, sizeof out->damage);
     if (ow_state_lock(store) != OW_OK)
         return;
-    const uint64_t *from = (const uint64_t *)&shared->counters;
-    for (size_t i = 0; i < sizeof shared->counters / sizeof *from; i++)
+    const uint64_t *from = (const uint64_t *)&store->media->counters;
+    for (size_t i = 0; i < sizeof store->media->counters / sizeof *from; i++)
         ((uint64_t *)&out->counters)[i] = OW_LOAD(from[i]);
     const struct ow_generation *gen = ow_current(store);
     memcpy(out->id, gen->super.id, sizeof out->id);
     memcpy(out->log_path, gen->super.second_path, sizeof out->log_path);
     out->commit_unit = ow_log_unit(&gen->super);
-    out->size_bytes = ow_block_offset(store, OW_LOAD(shared->block_count));
+    out->size_bytes = ow_block_offset(store, OW_LOAD(store->media->block_count));
     out->log_used_bytes = ow_head(gen)->position;
     out->log_size_bytes = OW_LOAD(gen->log_bytes);
     out->log_records = ow_head(gen)->number;
     out->sealed = OW_LOAD(gen->super.sealed) == ow_head(gen)->number;
-    out->lifetime_asked_bytes = shared->earlier_asked_bytes + out->counters.asked_bytes;
-    out->lifetime_device_bytes =
-        shared->earlier_device_bytes + out->counters.device_bytes + out->counters.log_device_bytes;
+    out->lifetime_asked_bytes = store->log->earlier_asked_bytes + out->counters.asked_bytes;
+    out->lifetime_device_bytes = store->log->earlier_device_bytes + out->counters.device_bytes +
+                                 out->counters.log_device_bytes;
     ow_state_unlock(store);
 }
 
@@ -87,9 +81,9 @@ int ow_store_free_bytes(struct ow_store *store, uint64_t *free_bytes)
 {
     *free_bytes = 0;
     OW_TRY(ow_writer_lock(store));
-    int rc = store->shared->blank ? OW_OK : ow_space_reclaim(store, true);
+    int rc = store->log->blank ? OW_OK : ow_space_reclaim(store, true);
     if (rc == OW_OK)
-        *free_bytes = ow_block_offset(store, store->shared->free_blocks);
+        *free_bytes = ow_block_offset(store, store->space->free_blocks);
     ow_writer_unlock(store);
     return rc;
 }

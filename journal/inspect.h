@@ -2,7 +2,7 @@
 #ifndef OW_INSPECT_H
 #define OW_INSPECT_H
 
-#include "journal/state.h"
+#include "journal/writer/writer.h"
 
 struct ow_inspection {
     struct ow_store *store;

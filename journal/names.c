@@ -1,55 +1,11 @@
 /* The container as a folder: finding, creating, listing and deleting files by name. */
-#include "journal/index.h"
-#include "journal/txn.h"
+#include "journal/txn/txn.h"
+#include "journal/upkeep.h"
 
 /* So that a container full of databases can still commit across them. */
 enum {
-    SIDE_FILES_KEPT = 96,
-    SUPER_JOURNAL_SUFFIX_BYTES = 12
+    SIDE_FILES_KEPT = 96
 };
-
-static bool ends_with(const char *name, size_t length, const char *suffix)
-{
-    size_t suffix_length = strlen(suffix);
-    return length >= suffix_length && strcmp(name + length - suffix_length, suffix) == 0;
-}
-
-const char *ow_name_super_journal(const char *name)
-{
-    size_t length = strlen(name);
-    if (length < SUPER_JOURNAL_SUFFIX_BYTES)
-        return NULL;
-    const char *suffix = name + length - SUPER_JOURNAL_SUFFIX_BYTES;
-    bool matches = strncmp(suffix, "-mj", 3) == 0 && suffix[9] == '9' &&
-                   strspn(suffix + 3, "0123456789ABCDEF") == SUPER_JOURNAL_SUFFIX_BYTES - 3;
-    return matches ? suffix : NULL;
-}
-
-bool ow_name_is_side_file(const char *name)
-{
-    return ends_with(name, strlen(name), "-journal") || ow_name_super_journal(name);
-}
-
-int ow_name_check(const char *name)
-{
-    size_t length = strlen(name);
-    if (length == 0)
-        return ow_fail(OW_INVALID, "a database name cannot be empty");
-    if (length > OW_NAME_MAX)
-        return ow_fail(OW_INVALID, "the database name is too long: %zu bytes, of at most %d",
-                       length, OW_NAME_MAX);
-    for (const unsigned char *at = (const unsigned char *)name; *at; at++) {
-        if (*at == '/' || *at < 0x20 || *at == 0x7f)
-            return ow_fail(OW_INVALID, "a database name cannot hold '/' or a control character");
-    }
-    if (strcmp(name, ".") == 0 || strcmp(name, "..") == 0)
-        return ow_fail(OW_INVALID, "a database name cannot be '.' or '..'");
-    if (ow_name_is_side_file(name) || ends_with(name, length, "-wal") ||
-        ends_with(name, length, "-shm"))
-        return ow_fail(OW_INVALID, "the database name '%s' ends like one of SQLite's side files",
-                       name);
-    return OW_OK;
-}
 
 int ow_store_stat(struct ow_store *store, const char *name, uint64_t *size_bytes)
 {
@@ -103,24 +59,10 @@ static int fail_missing(const char *name)
     return ow_fail(OW_MISSING, "the container has no database named '%s'", name);
 }
 
-/* With the writer lock: commits the creation of a file, or with a NULL name its deletion. */
-static int commit_name(struct ow_handle *handle, const char *name, bool durable)
-{
-    handle->writer_depth++;
-    int rc = ow_resize(handle, 0);
-    if (rc == OW_OK) {
-        handle->txn->create = name;
-        handle->txn->drop = !name;
-        rc = ow_commit(handle, durable);
-    }
-    handle->writer_depth--;
-    return rc;
-}
-
 /* With the writer lock. */
 static int create_file(struct ow_store *store, const char *name, struct ow_handle **out)
 {
-    struct ow_generation *gen = ow_current(store);
+    const struct ow_generation *gen = ow_current(store);
     bool is_side_file = ow_name_is_side_file(name);
     uint32_t file = 1;
     while (file < gen->file_count && ow_dirent(store, gen, file)->used)
@@ -128,9 +70,9 @@ static int create_file(struct ow_store *store, const char *name, struct ow_handl
     if (file >= OW_FILES_MAX - (is_side_file ? 0 : SIDE_FILES_KEPT))
         return ow_fail(OW_FULL, "a container holds at most %d databases",
                        OW_FILES_MAX - SIDE_FILES_KEPT);
-    OW_TRY(ow_index_prepare(store, gen, file, 0));
+    OW_TRY(ow_index_prepare(store, file, 0));
     OW_TRY(ow_handle_new(store, file, out));
-    int rc = commit_name(*out, name, false);
+    int rc = ow_commit_name(*out, name, false);
     if (rc != OW_OK) {
         ow_handle_close(*out);
         *out = NULL;
@@ -166,7 +108,7 @@ static int find_closed(struct ow_store *store, const char *name, uint32_t *file)
     OW_TRY(ow_slots_reap(store));
     OW_TRY(ow_state_lock(store));
     bool is_open = false;
-    for (uint32_t i = 0; i < store->shared->slot_count; i++)
+    for (uint32_t i = 0; i < store->view->slot_count; i++)
         is_open |= OW_LOAD(ow_slot(store, i)->member) && ow_slot(store, i)->file == *file;
     ow_state_unlock(store);
     return is_open ? ow_fail(OW_BUSY, "the database '%s' is open", name) : OW_OK;
@@ -202,7 +144,7 @@ int ow_store_delete(struct ow_store *store, const char *name, bool durable)
     struct ow_handle *handle = NULL;
     int rc = open_for_deletion(store, name, &handle);
     if (rc == OW_OK)
-        rc = commit_name(handle, NULL, durable);
+        rc = ow_commit_name(handle, NULL, durable);
     uint32_t freed_blocks = handle ? handle->freed_blocks : 0;
     ow_handle_close(handle);
     ow_writer_unlock(store);

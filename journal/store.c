@@ -1,8 +1,5 @@
 /* Opening and closing containers, and this process's registry of the open ones. */
-#include "base/random.h"
-#include "journal/generation.h"
-#include "journal/second.h"
-#include "journal/super.h"
+#include "journal/upkeep.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -13,13 +10,23 @@ enum {
     RECORD_MOST_OPS = 8192,
 };
 
+/* The rest of the segment's first chunk: every folder's shared state. */
+struct root {
+    struct ow_media_state media;
+    struct ow_view_state view;
+    struct ow_log_state log;
+    struct ow_checkpoint_state checkpoint;
+    struct ow_writer_state writer;
+    struct ow_space_state space;
+};
+
 /* Raise the first term whenever the meaning of anything shared changes. */
 #define SHARED_LAYOUT                                                                              \
-    ((uint32_t)((2U << 24) + sizeof(struct ow_shared) * 31 + sizeof(struct ow_generation) * 7 +    \
+    ((uint32_t)((3U << 24) + sizeof(struct root) * 31 + sizeof(struct ow_generation) * 7 +         \
                 sizeof(struct ow_slot) * 5 + sizeof(struct ow_live) * 3 +                          \
                 sizeof(struct ow_dirent)))
 
-_Static_assert(OW_SEGMENT_ROOT_OFFSET + sizeof(struct ow_shared) <= OW_CHUNK_BYTES, "one chunk");
+_Static_assert(OW_SEGMENT_ROOT_OFFSET + sizeof(struct root) <= OW_CHUNK_BYTES, "one chunk");
 _Static_assert(sizeof(struct ow_generation) <= OW_CHUNK_BYTES, "one chunk");
 
 /* Held throughout every open and close, so a fork never sees a store that is half there. */
@@ -40,9 +47,8 @@ static void unlock_registry(void)
 static void abandon_all(void)
 {
     for (struct ow_store *store = registry; store; store = store->next) {
-        if (store->abandoned)
+        if (store->segment.abandoned)
             continue;
-        store->abandoned = true;
         ow_segment_abandon(&store->segment);
         store->dev->ops->abandon(store->dev);
         if (store->second)
@@ -94,11 +100,9 @@ static int note_damage(struct ow_store *store, int rc)
 
 static int set_size(struct ow_store *store, const struct ow_supers *found)
 {
-    struct ow_shared *shared = store->shared;
     const struct ow_super *super = &found->newest;
     uint64_t blocks = found->device_bytes / store->block_bytes;
-    shared->block_count = (uint32_t)OW_MIN(blocks, OW_BLOCKS_MAX);
-    shared->written_blocks = OW_MIN(super->written_blocks, shared->block_count);
+    ow_io_resized(store, blocks);
     if (blocks >= super->block_count)
         return OW_OK;
     return ow_fail(OW_CORRUPT, "the container is cut off: it has %llu bytes of %llu",
@@ -109,7 +113,6 @@ static int set_size(struct ow_store *store, const struct ow_supers *found)
 /* As the first member: builds the shared state from the device. */
 static int start(struct ow_store *store, const struct ow_options *options, bool format)
 {
-    struct ow_shared *shared = store->shared;
     struct ow_dev *dev = store->dev;
     struct ow_supers found = {.blank = true};
     if (!dev->info.read_only)
@@ -127,13 +130,8 @@ static int start(struct ow_store *store, const struct ow_options *options, bool 
         OW_TRY(note_damage(store, set_size(store, &found)));
     if (super->flags & OW_SUPER_HAS_SECOND)
         OW_TRY(note_damage(store, ow_second_open(store, super, options, true)));
-    shared->blank = found.blank;
-    shared->newest_super = found.newest_copy;
-    shared->supers_differ = found.differ;
-    shared->cursor = super->cursor;
-    shared->earlier_asked_bytes = super->lifetime_asked_bytes;
-    shared->earlier_device_bytes = super->lifetime_device_bytes;
-    ow_random(&shared->session, sizeof shared->session);
+    ow_supers_take(store, &found);
+    ow_space_begin(store, super->written_blocks, super->cursor);
     return ow_recover(store, super);
 }
 
@@ -158,7 +156,13 @@ static int join(struct ow_store *store, const struct ow_options *options, bool f
 {
     bool first;
     OW_TRY(ow_segment_join(&store->segment, store->dev, SHARED_LAYOUT, store->alone, &first));
-    store->shared = (void *)((uint8_t *)store->segment.header + OW_SEGMENT_ROOT_OFFSET);
+    const struct root *root = (void *)((uint8_t *)store->segment.header + OW_SEGMENT_ROOT_OFFSET);
+    store->media = &root->media;
+    store->view = &root->view;
+    store->space = &root->space;
+    store->log = &root->log;
+    store->checkpoint = &root->checkpoint;
+    store->writer = &root->writer;
     if (format && !first)
         return ow_fail(OW_BUSY, "the container is in use");
     OW_TRY(first ? start(store, options, format) : follow(store, options));
@@ -179,7 +183,7 @@ static int destroy(struct ow_store *store, bool wind_down)
         result = ow_error_save(ow_fail_within(rc, "closing"));
     if (store->second)
         store->second->ops->close(store->second);
-    ow_segment_leave(&store->segment, store->abandoned ? NULL : store->dev);
+    ow_segment_leave(&store->segment, store->segment.abandoned ? NULL : store->dev);
     store->dev->ops->close(store->dev);
     ow_cache_free(store->pages);
     ow_cache_free(store->nodes);
@@ -190,7 +194,7 @@ static int destroy(struct ow_store *store, bool wind_down)
 static struct ow_store *find(const struct ow_dev *dev)
 {
     for (struct ow_store *store = registry; store; store = store->next) {
-        if (!store->alone && !store->abandoned &&
+        if (!store->alone && !store->segment.abandoned &&
             memcmp(store->dev->info.id, dev->info.id, sizeof dev->info.id) == 0)
             return store;
     }
@@ -297,7 +301,7 @@ bool ow_store_read_only(const struct ow_store *store)
 
 bool ow_store_is_inherited(const struct ow_store *store)
 {
-    return store->abandoned;
+    return store->segment.abandoned;
 }
 
 const struct ow_dev_info *ow_store_device(const struct ow_store *store)

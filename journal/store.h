@@ -3,7 +3,7 @@
  * An ow_store is this process's view of a container, shared by all its threads. An ow_handle is
  * one user of one file, and belongs to one thread at a time. The store does not arbitrate between
  * writers of a file: callers do, with the locks below. Every int is a code from base/error.h.
- * The invariants and the lock order are at the head of journal/state.h. */
+ * docs/design.md has the invariants and the order of the locks. */
 #ifndef OW_STORE_H
 #define OW_STORE_H
 

@@ -1,6 +1,6 @@
 /* Decodes the input as each kind of delta; then encodes the change that it made, and decodes that.
  */
-#include "journal/delta.h"
+#include "journal/format/delta.h"
 #include "test/fuzz/exercise.h"
 #include "test/fuzz/forge.h"
 

@@ -3,7 +3,7 @@
 #ifndef FUZZ_FORGE_H
 #define FUZZ_FORGE_H
 
-#include "journal/record.h"
+#include "journal/format/record.h"
 
 /* The default file has a map of height 2 over FORGE_PAGES pages; a second file has one page. */
 enum {

@@ -1,5 +1,5 @@
 /* Fills the log. The input is records: a byte of flags, a byte of length, and operations. */
-#include "journal/delta.h"
+#include "journal/format/delta.h"
 #include "test/fuzz/exercise.h"
 #include "test/fuzz/forge.h"
 

@@ -1,7 +1,7 @@
 #include "test/sim/scenario.h"
 
 #include "journal/admin.h"
-#include "journal/state.h"
+#include "journal/core.h"
 #include "journal/tuning.h"
 #include "test/sim/device.h"
 #include "test/sim/fault.h"

@@ -2,8 +2,8 @@
 #include "test/unit/fixture.h"
 
 #include "base/checksum.h"
-#include "journal/delta.h"
-#include "journal/ranges.h"
+#include "journal/format/delta.h"
+#include "journal/format/ranges.h"
 
 #if OW_CHECKSUM_AVX2
 #include <cpuid.h>

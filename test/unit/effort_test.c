@@ -1,7 +1,7 @@
 /* The work that reading and committing take, in calls and not in time. */
 #include "test/unit/fixture.h"
 
-#include "journal/checkpoint.h"
+#include "journal/writer/writer.h"
 
 enum {
     PAGE = 4096

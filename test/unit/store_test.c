@@ -1,7 +1,7 @@
 /* The promises of journal/store.h, one by one. */
 #include "test/unit/fixture.h"
 
-#include "journal/checkpoint.h"
+#include "journal/writer/writer.h"
 
 static const char *path;
 static struct ow_store *store;
@@ -190,7 +190,7 @@ static void preparing_the_log_spares_a_snapshots_deltas(void)
     commit_byte(first, 'B', 1);
     checkpoint();
     for (uint64_t i = 0; i < 5 * pages; i++) {
-        store->shared->written_blocks = 0;
+        ow_space_written(store, 0);
         commit_byte(first, (uint8_t)i, i % pages * 4096 + 2);
     }
     for (uint64_t page = 0; page < pages; page++)

@@ -1,0 +1,57 @@
+/* Making room: by growing the file, extending the log, or a checkpoint, which folds the log into a
+ * new generation by copy-on-write.
+ *
+ * A page whose deltas have grown large is written home. One that has barely changed keeps its home,
+ * and its deltas are carried: packed into the start of the next log, at a fraction of the cost.
+ *
+ * Invariant: every commit leaves enough space, and enough log, for a checkpoint.
+ *
+ * Owns struct ow_checkpoint_state, and everything here needs the writer lock. */
+#ifndef OW_CHECKPOINT_H
+#define OW_CHECKPOINT_H
+
+#include "journal/log/log.h"
+
+/* The search for pages to write home ahead of a checkpoint. */
+struct ow_checkpoint_state {
+    uint64_t checkpoint;    /* the one whose index the next two are about */
+    uint32_t cleaned_entry; /* where the search goes on */
+    uint32_t clean_again;   /* and how many entries there must be before it does */
+};
+
+struct ow_demand {
+    uint32_t record_bytes; /* 0 if no record follows */
+    uint32_t ops;
+    uint32_t blocks; /* to be taken now, or by the next checkpoint */
+    uint32_t nodes;  /* more map nodes for the next checkpoint to write */
+    bool grows;      /* must leave the headroom alone */
+};
+
+/* After OW_OK the demand can be met, and a checkpoint is still possible afterwards. */
+int ow_admit(struct ow_store *store, const struct ow_demand *demand);
+
+/* A transaction that a checkpoint commits. All its pages are in blocks. */
+struct ow_merge {
+    uint32_t file;
+    uint32_t cut_from; /* committed pages from here on were truncated away */
+    uint32_t nodes;    /* it changes at most this many map nodes */
+    uint64_t size_bytes;
+    bool drop; /* it deletes the file */
+    /* Moves *page on to the first page from there on that it changes, or to OW_NO_PAGE. */
+    int (*next)(void *source, uint64_t *page, struct ow_ref *ref);
+    void *source;
+};
+
+struct ow_checkpoint {
+    bool drain;                    /* write home as many pages as there is space for */
+    bool short_log;                /* start the next log as short as it can be */
+    uint32_t move_from;            /* if not 0, move blocks from here on to lower ones... */
+    uint32_t moves_left;           /* ...at most this many; counts down */
+    const struct ow_merge *merge;  /* commit this transaction too */
+    const struct ow_super *second; /* take over this one's binding to a second log, or to none */
+};
+
+/* On failure the old generation stays current. */
+int ow_checkpoint(struct ow_store *store, struct ow_checkpoint *request);
+
+#endif

@@ -1,0 +1,127 @@
+/* The fixed structures of the format and their codecs; docs/format.md draws them.
+ * No I/O here. A decoder bounds every field, so that its caller can use the result as it is. */
+#ifndef OW_LAYOUT_H
+#define OW_LAYOUT_H
+
+#include "base/bytes.h"
+#include "journal/store.h"
+
+#define OW_BLOCKS_MAX ((uint32_t)1 << 31) /* in a container, and pages in a file */
+#define OW_LOG_BYTES_MAX ((uint32_t)1 << 30)
+
+enum {
+    OW_BLOCK_MIN = 4096,
+    OW_BLOCK_MAX = 65536,
+    OW_UNIT_MIN = 64,
+    OW_SUPER_BYTES = OW_PROBE_BYTES,
+    OW_EXTENTS_MAX = 415,
+    OW_ID_BYTES = 16,
+    OW_REF_BYTES = 12,
+    OW_HEIGHT_MAX = 4,
+    OW_DIRENT_BYTES = 256,
+    OW_STORED_NAME_MAX = 223,
+    OW_LOG_HEADER_BLOCKS = 2,
+    OW_LOG_MIN_BLOCKS = 16,
+    OW_INITIAL_BLOCKS = 64,
+    /* Creation begins by giving the file this size, which no container has. A first write that is
+     * torn into garbage then cannot be mistaken for somebody's data. */
+    OW_CREATING_BYTES = 2 * OW_PROBE_OFFSET + 1,
+};
+
+/* A block and the checksum of its content. Block 0 stands for a page of zeros. */
+struct ow_ref {
+    uint32_t block;
+    uint64_t checksum;
+};
+
+/* A radix tree from page numbers to refs. At height 0 the root is page 0 itself. */
+struct ow_tree {
+    struct ow_ref root;
+    uint32_t height;
+};
+
+struct ow_extent {
+    uint32_t start;
+    uint32_t blocks;
+};
+
+struct ow_extents {
+    uint32_t count;
+    struct ow_extent at[OW_EXTENTS_MAX];
+};
+
+enum {
+    OW_SUPER_HAS_SECOND = 1,    /* a second log device is attached */
+    OW_SUPER_SECOND_PMEM = 2,   /* it is to be mapped */
+    OW_SUPER_LOG_ON_SECOND = 4, /* the extents of this checkpoint's log are on it */
+};
+
+struct ow_super {
+    uint8_t id[OW_ID_BYTES];
+    uint8_t second_id[OW_ID_BYTES];
+    uint64_t serial;     /* grows with every new superblock; 0 while a file is being created */
+    uint64_t layout;     /* the serial of the last one that changed more than the seal */
+    uint64_t checkpoint; /* counts checkpoints */
+    uint64_t salt;       /* seeds the checksums of this checkpoint's log records */
+    uint64_t base;       /* record n of this log has the sequence number base + n */
+    uint64_t lifetime_asked_bytes;
+    uint64_t lifetime_device_bytes;
+    uint32_t sealed; /* this many records are known to be durable */
+    uint32_t flags;
+    uint32_t block_bytes;
+    uint32_t commit_unit;
+    uint32_t block_count;
+    uint32_t written_blocks; /* a file's blocks from here on may never have been written */
+    uint32_t cursor;         /* where allocation on a device goes on */
+    uint32_t file_count;     /* directory entries, free ones included */
+    uint32_t space_pages;
+    uint32_t second_unit;
+    uint32_t second_blocks;
+    struct ow_tree directory;
+    struct ow_tree space;
+    char second_path[OW_LOG_PATH_MAX + 1];
+    struct ow_extents log;
+};
+
+struct ow_dirent {
+    uint64_t size_bytes;
+    struct ow_tree tree;
+    uint32_t used;
+    char name[OW_STORED_NAME_MAX + 1];
+};
+
+struct ow_log_header {
+    uint8_t id[OW_ID_BYTES];
+    uint8_t second_id[OW_ID_BYTES];
+    uint64_t checkpoint; /* the container has reached at least this one */
+};
+
+static inline struct ow_ref ow_ref_decode(const uint8_t *at)
+{
+    return (struct ow_ref){ow_get32(at), ow_get64(at + 4)};
+}
+
+static inline void ow_ref_encode(uint8_t *at, struct ow_ref ref)
+{
+    ow_put32(at, ref.block);
+    ow_put64(at + 4, ref.checksum);
+}
+
+/* These four work on OW_SUPER_BYTES. Decoding gives OW_FOREIGN, OW_NEWER or OW_CORRUPT. */
+void ow_super_encode(const struct ow_super *super, uint8_t *bytes);
+int ow_super_decode(const uint8_t *bytes, struct ow_super *super);
+void ow_log_header_encode(const struct ow_log_header *header, uint8_t *bytes);
+int ow_log_header_decode(const uint8_t *bytes, struct ow_log_header *header);
+
+/* These two work on OW_DIRENT_BYTES. */
+void ow_dirent_encode(const struct ow_dirent *dirent, uint8_t *bytes);
+int ow_dirent_decode(const uint8_t *bytes, uint32_t block_bytes, struct ow_dirent *dirent);
+
+uint32_t ow_extents_blocks(const struct ow_extents *extents);
+/* False if the list is full. */
+bool ow_extents_add(struct ow_extents *extents, uint32_t start, uint32_t blocks);
+/* Adds `blocks` blocks of `from`, starting at its block `first`, as far as both lists go. */
+void ow_extents_copy(struct ow_extents *to, const struct ow_extents *from, uint32_t first,
+                     uint32_t blocks);
+
+#endif

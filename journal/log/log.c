@@ -1,0 +1,214 @@
+#include "journal/log/inner.h"
+
+enum {
+    PREPARE_LEAST_BYTES = 256 << 10,
+    PREPARE_MOST_BYTES = 1 << 20,
+    PREPARE_SHARE = 32, /* of the log */
+    JOURNAL_COMMIT_BYTES = 32 << 10,
+};
+
+int ow_log_write(struct ow_store *store, const struct ow_super *super, uint32_t position,
+                 const uint8_t *data, uint32_t length)
+{
+    while (length > 0) {
+        struct ow_dev_span span = {.data = data};
+        uint32_t piece = ow_log_locate(super, position, &span.offset);
+        if (piece == 0)
+            return ow_fail(OW_FULL, "the log is full");
+        piece = OW_MIN(piece, length);
+        span.length = piece;
+        OW_TRY(ow_io_write(store, ow_log_device(store, super), &span, 1));
+        data += piece;
+        position += piece;
+        length -= piece;
+    }
+    return OW_OK;
+}
+
+/* The blocks that records refer to must be durable before a record on another device is. */
+static int flush_blocks_for_second(struct ow_store *store, const struct ow_dev *log_device)
+{
+    bool needed = log_device != store->dev && store->media->blocks_unflushed;
+    return needed ? ow_io_flush(store, store->dev) : OW_OK;
+}
+
+uint32_t ow_log_durable(const struct ow_store *store)
+{
+    const struct ow_super *super = &ow_current(store)->super;
+    return (uint32_t)(OW_MAX(store->log->durable, super->base + super->sealed) - super->base);
+}
+
+int ow_log_sync(struct ow_store *store)
+{
+    struct ow_dev *dev = ow_log_device(store, &ow_current(store)->super);
+    if (ow_log_is_durable(store))
+        return OW_OK;
+    OW_TRY(flush_blocks_for_second(store, dev));
+    OW_TRY(ow_io_flush(store, dev));
+    ow_log_vouch_all(store);
+    return OW_OK;
+}
+
+int ow_log_flush_ahead(struct ow_store *store)
+{
+    OW_TRY(ow_io_flush(store, store->dev));
+    if (ow_log_device(store, &ow_current(store)->super) == store->dev)
+        ow_log_vouch_all(store);
+    return OW_OK;
+}
+
+/* How a synced record reaches the medium. The first row that holds decides.
+ *
+ *   If                                                  then
+ *   it spans extents of a file                          WRITE_ALL_THEN_FLUSH: one flush, not
+ * several the commit unit is smaller than a sector            FLUSH_EACH: FUA takes whole sectors
+ *   an earlier record, or a block, is not durable yet   FLUSH_FIRST: FUA would pass it
+ *   nothing has flushed the container since it opened   FLUSH_FIRST: that saves the seal a flush
+ *   otherwise                                           FUA_EACH */
+enum way {
+    WRITE_ALL_THEN_FLUSH,
+    FLUSH_EACH,
+    FLUSH_FIRST, /* and FUA for further pieces: on a card, each is to be a reliable write */
+    FUA_EACH,
+};
+
+static enum way choose_way(const struct ow_store *store, uint32_t position, uint32_t length)
+{
+    const struct ow_super *super = &ow_current(store)->super;
+    const struct ow_dev *dev = ow_log_device(store, super);
+    uint64_t offset;
+    if (dev->info.is_file && ow_log_locate(super, position, &offset) < length)
+        return WRITE_ALL_THEN_FLUSH;
+    if (ow_log_unit(super) < dev->info.logical_sector)
+        return FLUSH_EACH;
+    if (!ow_log_is_durable(store) || store->media->blocks_unflushed)
+        return FLUSH_FIRST;
+    return dev == store->dev && !store->media->flushed ? FLUSH_FIRST : FUA_EACH;
+}
+
+/* `length` reaches to the end of a commit unit. */
+static int write_durably(struct ow_store *store, uint32_t position, const uint8_t *data,
+                         uint32_t length)
+{
+    const struct ow_super *super = &ow_current(store)->super;
+    struct ow_dev *dev = ow_log_device(store, super);
+    OW_TRY(flush_blocks_for_second(store, dev));
+    enum way way = choose_way(store, position, length);
+    if (way == WRITE_ALL_THEN_FLUSH) {
+        OW_TRY(ow_log_write(store, super, position, data, length));
+        return ow_io_flush(store, dev);
+    }
+    for (uint32_t done = 0; done < length; way = way == FLUSH_FIRST ? FUA_EACH : way) {
+        uint64_t offset;
+        uint32_t piece = ow_log_locate(super, position + done, &offset);
+        struct ow_dev_span span = {data + done, OW_MIN(piece, length - done), offset};
+        if (piece == 0)
+            return ow_fail(OW_FULL, "the log is full");
+        OW_TRY(way == FUA_EACH ? ow_io_write_fua(store, dev, &span)
+                               : ow_io_write_flush(store, dev, &span));
+        done += (uint32_t)span.length;
+    }
+    return OW_OK;
+}
+
+/* Syncing a block of a file that was never written costs a commit of the file system's journal. A
+ * small record that has to pay for one pays for its successors too, by writing zeros where they
+ * will lie. Large records and unsynced ones share that cost well enough without. */
+static int prepare_space(struct ow_store *store, uint32_t position, uint32_t length, bool durable)
+{
+    const struct ow_generation *gen = ow_current(store);
+    uint32_t end = ow_blocks_for(store, (uint64_t)position + length);
+    uint64_t offset;
+    uint32_t contiguous = ow_log_locate(&gen->super, (end - 1) * store->block_bytes, &offset);
+    uint32_t behind = ow_blocks_for(store, offset) + 1;
+    if (!store->dev->info.is_file || (gen->super.flags & OW_SUPER_LOG_ON_SECOND) ||
+        contiguous == 0 || behind <= store->space->written_blocks)
+        return OW_OK;
+    uint32_t count = 0;
+    if (durable && length < JOURNAL_COMMIT_BYTES) {
+        uint32_t bytes = OW_MAX(gen->log_bytes / PREPARE_SHARE, (uint32_t)PREPARE_LEAST_BYTES);
+        bytes = OW_MIN(OW_MIN(bytes, (uint32_t)PREPARE_MOST_BYTES), contiguous);
+        uint32_t usable = ow_log_usable_blocks(store);
+        count = OW_MIN(ow_blocks_for(store, bytes) - 1, usable - OW_MIN(usable, end));
+        OW_TRY(ow_io_zero(store, store->dev, behind, count));
+        if (count > 0)
+            ow_io_blocks_written(store);
+    }
+    ow_space_written(store, behind + count);
+    return OW_OK;
+}
+
+int ow_log_append(struct ow_store *store, struct ow_record *record, bool has_blocks, bool durable)
+{
+    const struct ow_generation *gen = ow_current(store);
+    const struct ow_head *head = ow_head(gen);
+    uint32_t unit = ow_log_unit(&gen->super);
+    uint32_t position = head->position;
+    if (ow_log_is_durable(store) || store->log->recovered == gen->super.base + head->number)
+        position = ow_align_up(position, unit);
+    OW_TRY(ow_buffer_reserve(&record->bytes, unit));
+    OW_TRY(prepare_space(store, position, (uint32_t)record->bytes.length, durable));
+    struct ow_record_header header = {
+        .number = head->number + 1,
+        .durable = ow_log_durable(store),
+        .link = head->link,
+        .session = store->log->session,
+    };
+    ow_record_finish(record, &header, gen->super.salt);
+    if (has_blocks)
+        ow_io_blocks_written(store);
+
+    uint8_t *bytes = record->bytes.data;
+    int rc;
+    if (durable) {
+        uint32_t padded = ow_align_up(position + header.length, unit) - position;
+        memset(bytes + header.length, 0, padded - header.length);
+        rc = write_durably(store, position, bytes, padded);
+    } else {
+        rc = ow_log_write(store, &gen->super, position, bytes, header.length);
+    }
+    if (rc == OW_OK)
+        rc = ow_index_apply(store, gen, &header, bytes, position, false);
+    /* The record may be on the device all the same, so its place and its blocks stay untouched. */
+    if (rc != OW_OK)
+        return ow_io_fail(store, rc);
+    if (durable)
+        ow_log_vouch_all(store);
+    return OW_OK;
+}
+
+/* How many blocks of `extent`, from its start, hold nothing of what `older` has logged. */
+static uint32_t blocks_clear_of(const struct ow_store *store, struct ow_extent extent,
+                                const struct ow_generation *older)
+{
+    uint32_t left = ow_blocks_for(store, ow_head(older)->position);
+    for (uint32_t i = 0; left > 0 && i < older->super.log.count; i++) {
+        struct ow_extent used = older->super.log.at[i];
+        used.blocks = OW_MIN(used.blocks, left);
+        left -= used.blocks;
+        if (used.start < extent.start + extent.blocks && extent.start < used.start + used.blocks)
+            extent.blocks = used.start > extent.start ? used.start - extent.start : 0;
+    }
+    return extent.blocks;
+}
+
+uint32_t ow_log_usable_blocks(const struct ow_store *store)
+{
+    const struct ow_generation *gen = ow_current(store);
+    uint32_t usable = gen->log_bytes / store->block_bytes;
+    for (uint32_t g = 0; g < store->view->generation_end; g++) {
+        if (!store->view->generations[g] || store->view->generations[g] == store->view->current)
+            continue;
+        const struct ow_generation *older = ow_generation(store, store->view->generations[g]);
+        if (ow_log_device(store, &older->super) != ow_log_device(store, &gen->super))
+            continue;
+        uint32_t passed = 0;
+        for (uint32_t i = 0; i < gen->super.log.count && passed < usable; i++) {
+            uint32_t clear = blocks_clear_of(store, gen->super.log.at[i], older);
+            passed += clear;
+            if (clear < gen->super.log.at[i].blocks)
+                usable = OW_MIN(usable, passed);
+        }
+    }
+    return usable;
+}

@@ -1,0 +1,117 @@
+/* What is on the medium for good: appending to the log, the superblocks, recovery, and the header
+ * of a second log.
+ *
+ * Invariants
+ *  - A commit unit that holds a record known to be durable is not written again. A record starts
+ *    where the one before it ended, or on the next unit if that one is durable or was recovered.
+ *  - A record is written with FUA alone only if everything before it is durable.
+ *  - A new layout goes to both superblocks, one after the other, before anything relies on it. So a
+ *    torn write leaves one good copy, and later damage to either never leads back in time.
+ *
+ * Owns struct ow_log_state, and everything that takes a store needs the writer lock. */
+#ifndef OW_LOG_H
+#define OW_LOG_H
+
+#include "journal/space/space.h"
+
+struct ow_log_state {
+    uint64_t durable;   /* records up to this sequence number are known to be durable */
+    uint64_t recovered; /* and up to this one, they were written by a process that is gone */
+    uint64_t rejected; /* one more than the checkpoint from whose log recovery left an intact record
+                          out */
+    uint64_t earlier_asked_bytes, earlier_device_bytes;
+    uint32_t blank;         /* nothing has been written yet */
+    uint32_t newest_super;  /* which copy must be overwritten last */
+    uint32_t supers_differ; /* the other one is damaged, or describes another layout */
+    uint32_t session;
+};
+
+/* ---- Appending (log.c) ---- */
+
+/* The number of the current log's last record that is known to be durable. */
+uint32_t ow_log_durable(const struct ow_store *store);
+
+static inline bool ow_log_is_durable(const struct ow_store *store)
+{
+    return ow_log_durable(store) == ow_head(ow_current(store))->number;
+}
+
+/* Flushes the container's own device ahead of a record. */
+int ow_log_flush_ahead(struct ow_store *store);
+/* Unflushed. */
+int ow_log_write(struct ow_store *store, const struct ow_super *super, uint32_t position,
+                 const uint8_t *data, uint32_t length);
+/* Appends a record for which there is room, and enters it in the index. `has_blocks` if it refers
+ * to blocks that were written since the last flush. */
+int ow_log_append(struct ow_store *store, struct ow_record *record, bool has_blocks, bool durable);
+/* Makes every record durable, with the blocks that they refer to. */
+int ow_log_sync(struct ow_store *store);
+/* How many of the current log's blocks, from its start, may be written: the rest are still the log
+ * of an older generation that a snapshot uses. */
+uint32_t ow_log_usable_blocks(const struct ow_store *store);
+
+/* ---- The superblocks (super.c) ---- */
+
+struct ow_supers {
+    struct ow_super newest;
+    uint32_t newest_copy;
+    bool blank;   /* an empty file, or one whose creation was cut short; `newest` is not set */
+    bool differ;  /* the other copy is damaged or has another layout */
+    bool damaged; /* the other copy is damaged */
+    uint64_t device_bytes;
+};
+
+int ow_supers_read(struct ow_dev *dev, struct ow_supers *out);
+/* A partition table or a file system may have replaced the first superblock and spared the second.
+ * Repairing the container would destroy it, so this gives OW_FOREIGN. */
+int ow_supers_check_not_reused(struct ow_dev *dev, const struct ow_supers *found);
+/* The superblock of a container that is yet to be created on `dev`. */
+int ow_super_initial(const struct ow_dev *dev, uint64_t device_bytes, uint32_t commit_unit,
+                     struct ow_super *out);
+
+/* Takes over what was read: at opening, or after someone else has written. */
+void ow_supers_take(struct ow_store *store, const struct ow_supers *found);
+/* Writes the current generation's initial superblock to a blank file or device. */
+int ow_super_create(struct ow_store *store);
+/* Makes all earlier writes durable, then `super`, whose serials and totals it fills in. */
+int ow_super_write(struct ow_store *store, struct ow_super *super);
+/* The same for the current generation, with these log extents and a seal on all its records. */
+int ow_super_update(struct ow_store *store, const struct ow_extents *log);
+/* Records where the log and the container end, so that no damage or cut can pass for an end. */
+int ow_super_seal(struct ow_store *store);
+
+/* ---- Recovery (recover.c) ---- */
+
+/* True if an intact record lies behind the head, and its blocks were lost. */
+static inline bool ow_log_has_rejected(const struct ow_store *store)
+{
+    return store->log->rejected == ow_current(store)->super.checkpoint + 1;
+}
+
+/* Loads a checkpoint that was just written: its log is exactly the sealed records. */
+int ow_recover_checkpoint(struct ow_store *store, const struct ow_super *super, uint32_t *chunk);
+/* Loads a checkpoint and whatever of its log has survived, and publishes that. */
+int ow_recover(struct ow_store *store, const struct ow_super *super);
+/* Enters what a dead process appended to the current log. */
+int ow_recover_tail(struct ow_store *store);
+/* Makes the records that are not known to be durable so, and verifies them on the medium. */
+int ow_recover_confirm(struct ow_store *store);
+
+/* ---- The second log (second.c): two header blocks that bind it to one container, then two halves
+ * ---- */
+
+/* Opens the device that `super` is bound to, as store->second. OW_REFUSED, with the reason, if it
+ * is missing or foreign, or, for the `first` member, does not match the checkpoint. */
+int ow_second_open(struct ow_store *store, const struct ow_super *super,
+                   const struct ow_options *options, bool first);
+/* Notes in the header that the container has reached this checkpoint, so that
+ * an older copy of the container cannot be opened with this log. */
+int ow_second_advance(struct ow_store *store, const struct ow_super *super);
+/* Keeps records and logs within what the device can take. */
+void ow_second_limit(struct ow_store *store, const struct ow_super *super);
+/* Opens and overwrites the device that `binding` names, and sets its size and commit unit there. */
+int ow_second_make(struct ow_store *store, uint64_t file_bytes, bool allow_volatile,
+                   struct ow_super *binding);
+void ow_second_close(struct ow_store *store);
+
+#endif

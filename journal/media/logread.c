@@ -1,0 +1,90 @@
+#include "journal/media/media.h"
+
+enum {
+    WINDOW_FIRST_BYTES = 16 << 10,
+    WINDOW_MOST_BYTES = 256 << 10
+};
+
+uint32_t ow_log_locate(const struct ow_super *super, uint32_t position, uint64_t *offset)
+{
+    for (uint32_t i = 0; i < OW_EXTENTS_MAX; i++) {
+        uint32_t bytes = OW_LOAD(super->log.at[i].blocks) * super->block_bytes;
+        if (position < bytes) {
+            *offset = (uint64_t)OW_LOAD(super->log.at[i].start) * super->block_bytes + position;
+            return bytes - position;
+        }
+        position -= bytes;
+    }
+    *offset = 0;
+    return 0;
+}
+
+int ow_log_read(struct ow_store *store, const struct ow_super *super, uint32_t position,
+                uint8_t *out, uint32_t length)
+{
+    struct ow_dev *dev = ow_log_device(store, super);
+    while (length > 0) {
+        uint64_t offset;
+        uint32_t piece = ow_log_locate(super, position, &offset);
+        if (piece == 0 || !dev)
+            return ow_fail(OW_CORRUPT, "log position %u does not exist", position);
+        piece = OW_MIN(piece, length);
+        OW_TRY(dev->ops->read(dev, out, piece, offset));
+        out += piece;
+        position += piece;
+        length -= piece;
+    }
+    return OW_OK;
+}
+
+int ow_log_peek(struct ow_log_cursor *cursor, uint32_t position, uint32_t length,
+                const uint8_t **bytes)
+{
+    struct ow_buffer *window = &cursor->window;
+    if (position < cursor->window_position ||
+        position + length > cursor->window_position + window->length) {
+        /* Begins small, since most logs are short; reaches back over the unit, since the search for
+         * a record looks at the end of a unit before it looks inside. */
+        uint32_t size = (uint32_t)OW_MIN(OW_MAX(2 * window->length, (size_t)WINDOW_FIRST_BYTES),
+                                         (size_t)WINDOW_MOST_BYTES);
+        uint32_t start = position - OW_MIN(position, ow_log_unit(cursor->super));
+        size = OW_MIN(position - start + OW_MAX(size, length), cursor->end - start);
+        window->length = 0;
+        OW_TRY(ow_buffer_reserve(window, size));
+        OW_TRY(ow_log_read(cursor->store, cursor->super, start, window->data, size));
+        cursor->window_position = start;
+        window->length = size;
+    }
+    *bytes = window->data + (position - cursor->window_position);
+    return OW_OK;
+}
+
+static int try_position(struct ow_log_cursor *cursor, uint32_t position)
+{
+    uint64_t salt = cursor->super->salt;
+    const uint8_t *bytes;
+    struct ow_record_header header;
+    if (position + OW_RECORD_HEADER_BYTES > cursor->end)
+        return OW_MISSING;
+    OW_TRY(ow_log_peek(cursor, position, OW_RECORD_HEADER_BYTES, &bytes));
+    if (!ow_record_header_decode(bytes, salt, &header) ||
+        header.number != cursor->header.number + 1 || header.link != cursor->header.check ||
+        header.length > cursor->end - position)
+        return OW_MISSING;
+    OW_TRY(ow_log_peek(cursor, position, header.length, &bytes));
+    if (!ow_record_is_intact(bytes, &header, salt))
+        return OW_MISSING;
+    cursor->header = header;
+    cursor->position = position;
+    cursor->bytes = bytes;
+    return OW_OK;
+}
+
+int ow_log_next(struct ow_log_cursor *cursor)
+{
+    uint32_t packed = cursor->position + cursor->header.length;
+    uint32_t aligned = ow_align_up(packed, ow_log_unit(cursor->super));
+    /* A writer that follows a recovery starts on a unit, so of two candidates that is the later. */
+    int rc = try_position(cursor, aligned);
+    return rc == OW_MISSING && packed != aligned ? try_position(cursor, packed) : rc;
+}

@@ -1,0 +1,115 @@
+#include "journal/shm/shm.h"
+
+#include <fcntl.h>
+#include <string.h>
+#include <sys/mman.h>
+
+static const size_t window_bytes = (size_t)OW_WINDOW_CHUNKS * OW_CHUNK_BYTES;
+
+static int map_next_window(struct ow_segment *segment)
+{
+    uint32_t index = segment->window_count;
+    if (index == OW_WINDOWS_MAX)
+        return ow_fail(OW_NOMEM, "the shared memory segment has reached its largest size");
+    bool shared = segment->map_fd >= 0;
+    void *window = mmap(NULL, window_bytes, PROT_READ | PROT_WRITE,
+                        shared ? MAP_SHARED : MAP_PRIVATE | MAP_ANONYMOUS, segment->map_fd,
+                        shared ? (off_t)index * (off_t)window_bytes : 0);
+    if (window == MAP_FAILED) {
+        ow_error_set_errno(errno, "cannot map shared memory");
+        return OW_NOMEM;
+    }
+    segment->windows[index] = window;
+    OW_STORE(segment->window_count, index + 1);
+    return OW_OK;
+}
+
+int ow_segment_map(struct ow_segment *segment, uint32_t chunk_count)
+{
+    int rc = OW_OK;
+    pthread_mutex_lock(&segment->mapping);
+    while (rc == OW_OK && segment->window_count * OW_WINDOW_CHUNKS < chunk_count)
+        rc = map_next_window(segment);
+    pthread_mutex_unlock(&segment->mapping);
+    return rc;
+}
+
+int ow_segment_back(struct ow_segment *segment, uint32_t chunk)
+{
+    while (segment->map_fd >= 0 &&
+           fallocate(segment->map_fd, 0, (off_t)chunk * OW_CHUNK_BYTES, OW_CHUNK_BYTES) != 0) {
+        if (errno != EINTR) {
+            ow_error_set_errno(errno, "cannot extend the shared memory segment in /dev/shm");
+            return OW_NOMEM;
+        }
+    }
+    return ow_segment_map(segment, chunk + 1);
+}
+
+int ow_chunk_new(struct ow_segment *segment, uint32_t *chunk)
+{
+    struct ow_segment_header *header = segment->header;
+    uint32_t found = header->free_chunk;
+    if (found) {
+        uint32_t *bytes = ow_chunk(segment, found);
+        OW_STORE(header->free_chunk, bytes[0]);
+        __atomic_signal_fence(__ATOMIC_SEQ_CST); /* off the list before its link is wiped */
+        memset(bytes, 0, OW_CHUNK_BYTES);
+    } else {
+        found = header->chunk_count;
+        OW_TRY(ow_segment_back(segment, found));
+        OW_STORE(header->chunk_count, found + 1);
+    }
+    OW_STORE(*chunk, found);
+    return OW_OK;
+}
+
+void ow_chunk_free(struct ow_segment *segment, uint32_t chunk)
+{
+    uint32_t *bytes = ow_chunk(segment, chunk);
+    OW_STORE(bytes[0], segment->header->free_chunk);
+    OW_STORE(segment->header->free_chunk, chunk);
+}
+
+int ow_region_ensure(struct ow_segment *segment, struct ow_region *region, uint32_t index)
+{
+    if (index >= OW_REGION_CHUNKS_MAX)
+        return ow_fail(OW_NOMEM, "a shared table has reached its largest size");
+    if (index < OW_REGION_DIRECT)
+        return region->direct[index] ? OW_OK : ow_chunk_new(segment, &region->direct[index]);
+    if (!region->indirect)
+        OW_TRY(ow_chunk_new(segment, &region->indirect));
+    uint32_t *chunk = (uint32_t *)ow_chunk(segment, region->indirect) + (index - OW_REGION_DIRECT);
+    return *chunk ? OW_OK : ow_chunk_new(segment, chunk);
+}
+
+int ow_region_ensure_items(struct ow_segment *segment, struct ow_region *region, uint32_t first,
+                           uint32_t end, size_t item_bytes)
+{
+    uint32_t per_chunk = (uint32_t)(OW_CHUNK_BYTES / item_bytes);
+    for (uint32_t index = first / per_chunk; first < end && index <= (end - 1) / per_chunk; index++)
+        OW_TRY(ow_region_ensure(segment, region, index));
+    return OW_OK;
+}
+
+/* Unlinked first: a death in between leaks the chunk instead of leaving it with two owners. */
+static void release(struct ow_segment *segment, uint32_t *link)
+{
+    uint32_t chunk = *link;
+    if (chunk) {
+        OW_STORE(*link, 0);
+        ow_chunk_free(segment, chunk);
+    }
+}
+
+void ow_region_free(struct ow_segment *segment, struct ow_region *region)
+{
+    for (uint32_t i = 0; i < OW_REGION_DIRECT; i++)
+        release(segment, &region->direct[i]);
+    if (!region->indirect)
+        return;
+    uint32_t *table = ow_chunk(segment, region->indirect);
+    for (uint32_t i = 0; i < OW_REGION_CHUNKS_MAX - OW_REGION_DIRECT; i++)
+        release(segment, &table[i]);
+    release(segment, &region->indirect);
+}

@@ -1,0 +1,16 @@
+/* Transactions: the reading, writing and committing of store.h.
+ *
+ * Invariant: an open transaction is private to its handle, and what it has written lies in blocks
+ * that only it has.
+ *
+ * Owns a handle's struct ow_txn, which needs no lock, and no shared state. */
+#ifndef OW_TXN_H
+#define OW_TXN_H
+
+#include "journal/writer/writer.h"
+
+/* With the writer lock: commits the creation of the handle's file, or with a NULL name its
+ * deletion. */
+int ow_commit_name(struct ow_handle *handle, const char *name, bool durable);
+
+#endif

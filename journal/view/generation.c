@@ -1,0 +1,193 @@
+#include "journal/view/inner.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+enum {
+    READ_WAITS = 100,
+    READ_WAIT_US = 1000
+};
+
+/* With the state lock. */
+static int allocate(struct ow_store *store, const struct ow_super *super, uint32_t *chunk)
+{
+    struct ow_view_state *view = own_state(store);
+    uint32_t place = 0;
+    while (place < OW_GENERATIONS_MAX && view->generations[place])
+        place++;
+    if (place == OW_GENERATIONS_MAX)
+        return ow_fail(OW_FULL, "readers hold snapshots of %d different checkpoints",
+                       OW_GENERATIONS_MAX - 1);
+    OW_STORE(view->generation_end, OW_MAX(view->generation_end, place + 1));
+    OW_TRY(ow_chunk_new(&store->segment, &view->generations[place]));
+    *chunk = view->generations[place];
+    struct ow_generation *gen = own_gen(ow_generation(store, *chunk));
+    gen->super = *super;
+    gen->log_bytes = ow_extents_blocks(&super->log) * store->block_bytes;
+    gen->file_count = super->file_count;
+    return ow_index_reserve_files(store, gen, 0, gen->file_count);
+}
+
+static int read_directory(struct ow_store *store, struct ow_generation *gen, uint8_t *page)
+{
+    uint32_t per_page = store->block_bytes / OW_DIRENT_BYTES;
+    for (uint32_t file = 0; file < gen->file_count; file++) {
+        if (file % per_page == 0)
+            OW_TRY(ow_map_read(store, &gen->super.directory, file / per_page, page));
+        OW_TRY(ow_dirent_decode(page + (size_t)(file % per_page) * OW_DIRENT_BYTES,
+                                store->block_bytes, own_dirent(ow_dirent(store, gen, file))));
+    }
+    struct ow_dirent *first = own_dirent(ow_dirent(store, gen, 0));
+    first->used = 1;
+    ow_index_count_side_files(store, gen);
+    return first->name[0] ? ow_fail(OW_CORRUPT, "the default file has a name") : OW_OK;
+}
+
+int ow_generation_new(struct ow_store *store, const struct ow_super *super, uint32_t *chunk)
+{
+    OW_TRY(ow_state_lock(store));
+    int rc = allocate(store, super, chunk);
+    ow_state_unlock(store);
+    OW_TRY(rc);
+    uint8_t *page = malloc(store->block_bytes);
+    if (!page)
+        return ow_fail_memory();
+    rc = read_directory(store, own_gen(ow_generation(store, *chunk)), page);
+    free(page);
+    return rc == OW_OK ? OW_OK : ow_fail_within(rc, "directory");
+}
+
+static void migrate(const struct ow_store *store, ow_pin *pin, uint32_t file)
+{
+    /* The owner drops a snapshot without the lock. */
+    ow_pin seen = OW_LOAD(*pin);
+    if (seen && ow_pin_sequence(store, seen) >= OW_LOAD(ow_live(store, file)->changed))
+        __atomic_compare_exchange_n(pin, &seen, ow_pin_latest(store), false, __ATOMIC_ACQ_REL,
+                                    __ATOMIC_RELAXED);
+}
+
+int ow_generation_publish(struct ow_store *store, uint32_t chunk)
+{
+    struct ow_view_state *view = own_state(store);
+    OW_TRY(ow_state_lock(store));
+    OW_STORE(view->current, chunk);
+    for (uint32_t i = 0; i < view->slot_count; i++)
+        migrate(store, &own_slot(ow_slot(store, i))->snapshot, ow_slot(store, i)->file);
+    for (uint32_t file = 0; file < ow_current(store)->file_count; file++)
+        migrate(store, &own_live(ow_live(store, file))->held, file);
+    ow_state_unlock(store);
+    return OW_OK;
+}
+
+void ow_generation_begun(struct ow_store *store, uint32_t chunk)
+{
+    struct ow_generation *gen = own_gen(ow_generation(store, chunk));
+    gen->start_number = ow_head(gen)->number;
+    gen->start_position = ow_head(gen)->position;
+}
+
+void ow_generation_adopt(struct ow_store *store, const struct ow_generation *adopter,
+                         const struct ow_super *super)
+{
+    struct ow_generation *gen = own_gen(adopter);
+    struct ow_super *own = &gen->super;
+    own->serial = super->serial;
+    own->layout = super->layout;
+    own->block_count = super->block_count;
+    own->written_blocks = super->written_blocks;
+    OW_STORE(own->sealed, super->sealed);
+    /* Readers walk the extents without a lock, but only as far as the head, and that far the old
+     * list and the new one agree. */
+    for (uint32_t i = 0; i < super->log.count; i++) {
+        OW_STORE(own->log.at[i].start, super->log.at[i].start);
+        OW_STORE(own->log.at[i].blocks, super->log.at[i].blocks);
+    }
+    OW_STORE(own->log.count, super->log.count);
+    OW_STORE(gen->log_bytes, ow_extents_blocks(&super->log) * store->block_bytes);
+}
+
+void ow_file_will_change(struct ow_store *store, uint32_t file, uint64_t base)
+{
+    OW_STORE(own_live(ow_live(store, file))->changed, base);
+}
+
+void ow_files_unannounce(struct ow_store *store)
+{
+    uint64_t latest = ow_pin_sequence(store, ow_pin_latest(store));
+    for (uint32_t file = 0; file < ow_current(store)->file_count; file++) {
+        if (OW_LOAD(ow_live(store, file)->changed) > latest)
+            OW_STORE(own_live(ow_live(store, file))->changed, latest);
+    }
+}
+
+enum use {
+    UNUSED,
+    BEING_READ,
+    PINNED
+};
+
+static enum use use_of(const struct ow_store *store, uint32_t chunk)
+{
+    enum use use = UNUSED;
+    for (uint32_t i = 0; i < store->view->slot_count; i++) {
+        const struct ow_slot *slot = ow_slot(store, i);
+        if (OW_LOAD(slot->snapshot) >> 32 == chunk)
+            return PINNED;
+        if (OW_LOAD(slot->reading) == chunk)
+            use = BEING_READ;
+    }
+    for (uint32_t file = 0; store->view->current && file < ow_current(store)->file_count; file++) {
+        if (OW_LOAD(ow_live(store, file)->held) >> 32 == chunk)
+            return PINNED;
+    }
+    return use;
+}
+
+static void release(struct ow_store *store, uint32_t *listed)
+{
+    uint32_t chunk = *listed;
+    struct ow_generation *gen = own_gen(ow_generation(store, chunk));
+    own_state(store)->departures++;
+    OW_STORE(*listed, 0);
+    ow_region_free(&store->segment, &gen->entries);
+    ow_region_free(&store->segment, &gen->buckets);
+    ow_region_free(&store->segment, &gen->files);
+    ow_chunk_free(&store->segment, chunk);
+}
+
+/* Sets *strongest to the strongest use that keeps an old generation alive. */
+static int collect(struct ow_store *store, enum use *strongest)
+{
+    struct ow_view_state *view = own_state(store);
+    *strongest = UNUSED;
+    for (uint32_t i = 0; i < view->generation_end; i++) {
+        if (!view->generations[i] || view->generations[i] == view->current)
+            continue;
+        OW_TRY(ow_state_lock(store));
+        enum use use = use_of(store, view->generations[i]);
+        if (use == UNUSED)
+            release(store, &view->generations[i]);
+        ow_state_unlock(store);
+        *strongest = OW_MAX(*strongest, use);
+    }
+    return OW_OK;
+}
+
+int ow_generations_collect(struct ow_store *store)
+{
+    enum use strongest;
+    return collect(store, &strongest);
+}
+
+int ow_generations_drain(struct ow_store *store, bool *alone)
+{
+    enum use strongest;
+    OW_TRY(ow_slots_reap(store));
+    OW_TRY(collect(store, &strongest));
+    for (int i = 0; i < READ_WAITS && strongest == BEING_READ; i++) {
+        usleep(READ_WAIT_US);
+        OW_TRY(collect(store, &strongest));
+    }
+    *alone = strongest == UNUSED;
+    return OW_OK;
+}
