@@ -4,7 +4,6 @@
  *   ordered  pages that would gain nothing in the log are staged, and the record names their blocks
  *   merged   too many pages for a record: all are staged, and a checkpoint puts them in the map
  */
-#include "journal/tuning.h"
 #include "journal/txn/inner.h"
 
 /* Fewer pages than this are not worth a write of their own. */
@@ -15,6 +14,7 @@ enum {
 
 struct draft {
     struct ow_handle *handle;
+    struct ow_policy policy;
     struct ow_demand demand;
     uint32_t last_leaf; /* counted from 1 */
     uint32_t delta_pages, whole_pages;
@@ -49,22 +49,23 @@ static bool may_be_delta(const struct ow_handle *handle, const struct ow_version
             version->newest->weight <= CHAIN_MOST_BLOCKS * handle->store->block_bytes);
 }
 
-static int encode(struct ow_handle *handle, const struct ow_dirty *dirty, struct ow_change *change,
+static int encode(const struct draft *draft, const struct ow_dirty *dirty, struct ow_change *change,
                   struct ow_op *op, uint32_t *depth)
 {
+    struct ow_handle *handle = draft->handle;
     struct ow_store *store = handle->store;
     struct ow_encoder *encoder = handle->txn->encoder;
     struct ow_version version;
     int rc = ow_txn_compare(handle, dirty, &version, change);
     bool has_content = rc == OW_OK && !change->is_none && change->checksum;
-    bool delta = has_content && !ow_tuning.no_deltas && may_be_delta(handle, &version, change);
+    bool delta = has_content && draft->policy.encodes && may_be_delta(handle, &version, change);
     if (delta)
         rc = ow_version_read(store, &version, ow_encoder_previous(encoder), handle->scratch);
     uint32_t old_depth = delta ? ow_version_depth(&version) : 0;
     ow_page_done(handle);
     OW_TRY(rc);
     *op = (struct ow_op){.kind = OW_OP_ZERO, .number = dirty->page, .checksum = change->checksum};
-    if (has_content && ow_tuning.no_deltas) {
+    if (has_content && !draft->policy.encodes) {
         op->kind = OW_OP_RAW;
         op->payload = dirty->data;
         op->payload_bytes = store->block_bytes;
@@ -83,7 +84,7 @@ static int log_page(struct draft *draft, struct ow_dirty *dirty, uint32_t most_b
     struct ow_change change;
     struct ow_op op;
     uint32_t depth;
-    OW_TRY(encode(handle, dirty, &change, &op, &depth));
+    OW_TRY(encode(draft, dirty, &change, &op, &depth));
     if (change.is_none) {
         dirty->route = OW_ROUTE_NOWHERE;
         return OW_OK;
@@ -111,15 +112,14 @@ static int route_pages(struct draft *draft)
     while (first_new > 0 && txn->dirty[first_new - 1].page >= txn->cut_from)
         first_new--;
     /* New pages would be written home soon in any case. */
-    bool order_new = txn->dirty_count - first_new >= ORDERED_LEAST_PAGES && !ow_tuning.no_policy;
-    uint32_t most_bytes =
-        ow_tuning.no_policy || ow_tuning.no_deltas ? block_bytes : block_bytes / 2;
+    bool order_new =
+        txn->dirty_count - first_new >= ORDERED_LEAST_PAGES && draft->policy.orders_new_pages;
     uint32_t ordered = 0;
     for (uint32_t i = 0; i < txn->dirty_count; i++) {
         if (order_new && i >= first_new)
             txn->dirty[i].route = OW_ROUTE_BLOCK;
         else
-            OW_TRY(log_page(draft, &txn->dirty[i], most_bytes));
+            OW_TRY(log_page(draft, &txn->dirty[i], draft->policy.payload_most_bytes));
         ordered += txn->dirty[i].route == OW_ROUTE_BLOCK;
     }
     for (uint32_t i = 0; ordered > 0 && ordered < ORDERED_LEAST_PAGES && i < txn->dirty_count;
@@ -185,13 +185,6 @@ static int enter(struct ow_handle *handle)
     return ow_fail(OW_BUSY, "another connection has committed since this transaction began");
 }
 
-static bool flushes_ahead(const struct ow_store *store)
-{
-    if (ow_tuning.flush_order != OW_FLUSH_AUTO)
-        return ow_tuning.flush_order == OW_FLUSH_AHEAD;
-    return store->dev->info.native_fua || store->second;
-}
-
 /* The device flushes the staged blocks, and all earlier commits, while the record is finished. */
 static int finish_record_ahead(struct draft *draft)
 {
@@ -205,30 +198,14 @@ static int finish_record_ahead(struct draft *draft)
     return rc;
 }
 
-/* What a commit would cost if its metadata were not coalesced with its data. */
-static int append_metadata_block(struct ow_store *store, struct ow_record *record)
-{
-    OW_TRY(ow_record_start(record));
-    OW_TRY(ow_buffer_reserve(&record->bytes, store->block_bytes));
-    for (; record->bytes.length < store->block_bytes; record->bytes.length += 2)
-        memcpy(record->bytes.data + record->bytes.length, (uint8_t[]){OW_OP_FILE, 0}, 2);
-    OW_TRY(ow_admit(store, &(struct ow_demand){.record_bytes = store->block_bytes}));
-    return ow_log_append(store, record, false, false);
-}
-
 static int append(struct draft *draft, bool durable)
 {
     struct ow_handle *handle = draft->handle;
     struct ow_store *store = handle->store;
     struct ow_txn *txn = handle->txn;
-    bool ahead = durable && txn->reserved_count && flushes_ahead(store);
+    bool ahead = durable && txn->reserved_count && draft->policy.flushes_ahead;
     OW_TRY(ahead ? finish_record_ahead(draft) : add_metadata(draft));
-    if (ow_tuning.no_coalition) {
-        struct ow_record record = {0};
-        int rc = append_metadata_block(store, &record);
-        ow_buffer_free(&record.bytes);
-        OW_TRY(rc);
-    }
+    OW_TRY(ow_policy_before_record(store));
     struct ow_demand *demand = &draft->demand;
     demand->record_bytes = (uint32_t)txn->record.bytes.length;
     demand->ops = txn->record.op_count;
@@ -246,7 +223,7 @@ static int append(struct draft *draft, bool durable)
 static int commit_record(struct ow_handle *handle, bool durable, bool *committed)
 {
     struct ow_txn *txn = handle->txn;
-    struct draft draft = {.handle = handle};
+    struct draft draft = {.handle = handle, .policy = ow_policy_of(handle->store)};
     OW_TRY(ow_record_start(&txn->record));
     if (txn->create)
         OW_TRY(add(&draft, (struct ow_op){.kind = OW_OP_CREATE,

@@ -90,6 +90,19 @@ void ow_txn_sort(struct ow_txn *txn);
 /* Forgets the dirty pages. */
 void ow_txn_clear(struct ow_txn *txn);
 
+/* ---- policy.c ---- */
+
+struct ow_policy {
+    bool encodes; /* as deltas, or compressed */
+    bool orders_new_pages;
+    bool flushes_ahead;
+    uint32_t payload_most_bytes; /* a page that takes more is better off in a block */
+};
+
+struct ow_policy ow_policy_of(const struct ow_store *store);
+/* With the writer lock. Does nothing outside the benchmark. */
+int ow_policy_before_record(struct ow_store *store);
+
 /* ---- spill.c ---- */
 
 /* How a dirty page relates to its committed version. */

@@ -1,7 +1,7 @@
 /* The work that reading and committing take, in calls and not in time. */
 #include "test/unit/fixture.h"
 
-#include "journal/writer/writer.h"
+#include "journal/checkpoint/inner.h"
 
 enum {
     PAGE = 4096

@@ -1,3 +1,0 @@
-#include "journal/tuning.h"
-
-struct ow_tuning ow_tuning;
