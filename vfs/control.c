@@ -118,19 +118,15 @@ int ow_db_control(sqlite3_file *file, int op, void *argument)
     case SQLITE_FCNTL_COMMIT_PHASETWO:
         return on_phase_two(db);
     case SQLITE_FCNTL_CKPT_START:
+        db->wal.checkpointing = db->wal.is_open;
+        ow_frames_forget(db);
+        return SQLITE_OK;
     case SQLITE_FCNTL_CKPT_DONE:
-        db->wal.checkpointing = db->wal.is_open && op == SQLITE_FCNTL_CKPT_START;
+        db->wal.checkpointing = false;
         return SQLITE_OK;
     case SQLITE_FCNTL_OVERWRITE: /* VACUUM */
         ow_want_tidy(db->handle);
         return SQLITE_OK;
-    case SQLITE_FCNTL_ROLLBACK_ATOMIC_WRITE:
-        /* SQLite would try the batch again, without the pages that it spilled before. */
-        ow_rollback(db->handle);
-        db->batch_failed = true;
-        return SQLITE_OK;
-    case SQLITE_FCNTL_BEGIN_ATOMIC_WRITE: /* every transaction is atomic */
-    case SQLITE_FCNTL_COMMIT_ATOMIC_WRITE:
     case SQLITE_FCNTL_SIZE_HINT:
     case SQLITE_FCNTL_CHUNK_SIZE:
         return SQLITE_OK;

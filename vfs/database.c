@@ -12,18 +12,6 @@ enum {
     CHANGE_COUNTER_BYTES = 16
 };
 
-int ow_db_report(struct ow_db *db, int rc, int io_code)
-{
-    if (rc != OW_OK)
-        db->last_errno = ow_error_errno();
-    return ow_report(rc, io_code, db->opened.path);
-}
-
-void ow_db_tidy(struct ow_db *db)
-{
-    (void)ow_db_report(db, ow_tidy(db->handle), SQLITE_IOERR_TRUNCATE);
-}
-
 static void release(struct ow_db *db)
 {
     ow_spool_free(&db->journal);
@@ -47,22 +35,28 @@ static enum ow_view view_of(const struct ow_db *db)
     return db->wal.is_open ? OW_VIEW_COMMITTED : OW_VIEW_PENDING;
 }
 
-static int db_read(sqlite3_file *file, void *data, int length, sqlite3_int64 offset)
+static int read_bytes(struct ow_db *db, void *data, int length, sqlite3_int64 offset)
 {
-    struct ow_db *db = (struct ow_db *)file;
     /* The pager checks the change counter when it starts afresh. In exclusive locking mode with no
      * journal, that is the only sign that it has given up a transaction. */
-    if (offset == CHANGE_COUNTER_OFFSET && length == CHANGE_COUNTER_BYTES && !db->wal.is_open) {
+    if (offset == CHANGE_COUNTER_OFFSET && length == CHANGE_COUNTER_BYTES && !db->wal.is_open)
         ow_rollback(db->handle);
-        db->batch_failed = false;
-    }
+    if (ow_frames_outdate_database(db, (uint64_t)offset, (uint32_t)length))
+        return ow_frames_refuse(db);
     bool short_read;
     int rc = ow_read(db->handle, view_of(db), data, (size_t)length, (uint64_t)offset, &short_read);
     if (rc != OW_OK) {
         db->last_errno = ow_error_errno();
         return ow_report_read(rc, SQLITE_IOERR_READ, db->opened.path);
     }
+    if (offset == 0)
+        ow_stamp_observe(db, data, (uint32_t)length);
     return short_read ? SQLITE_IOERR_SHORT_READ : SQLITE_OK;
+}
+
+static int db_read(sqlite3_file *file, void *data, int length, sqlite3_int64 offset)
+{
+    return ow_blank_if_failed(read_bytes((struct ow_db *)file, data, length, offset), data, length);
 }
 
 static int db_write(sqlite3_file *file, const void *data, int length, sqlite3_int64 offset)
@@ -77,8 +71,6 @@ static int db_write(sqlite3_file *file, const void *data, int length, sqlite3_in
     else if (db->lock < SQLITE_LOCK_RESERVED && !db->is_lockless)
         rc = ow_fail(OW_IO,
                      "a write without a lock would never commit; is a shim splitting the file?");
-    else if (db->batch_failed)
-        rc = ow_fail(OW_IO, "an atomic batch failed, and the transaction is lost");
     else
         rc = ow_write(db->handle, data, (size_t)length, (uint64_t)offset);
     return ow_db_report(db, rc, SQLITE_IOERR_WRITE);
@@ -90,26 +82,6 @@ static int db_truncate(sqlite3_file *file, sqlite3_int64 size)
     if (db->wal.is_open)
         return SQLITE_OK; /* by a checkpoint, to the size that the commit has set */
     return ow_db_report(db, ow_resize(db->handle, (uint64_t)size), SQLITE_IOERR_TRUNCATE);
-}
-
-int ow_db_commit(struct ow_db *db)
-{
-    bool durable = db->expects_sync[db->wal.is_open];
-    int rc = ow_commit(db->handle, durable);
-    db->committed = rc == OW_OK;
-    db->durable = db->committed && durable;
-    db->synced = false;
-    return ow_db_report(db, rc, SQLITE_IOERR_WRITE);
-}
-
-int ow_db_sync(struct ow_db *db)
-{
-    bool done = db->committed && db->durable && !db->synced;
-    db->synced = true;
-    if (done)
-        return SQLITE_OK;
-    int rc = db->wal.is_open ? ow_sync(db->handle) : ow_commit(db->handle, true);
-    return ow_db_report(db, rc, SQLITE_IOERR_FSYNC);
 }
 
 static int db_sync(sqlite3_file *file, int flags)
@@ -129,10 +101,12 @@ static int db_size(sqlite3_file *file, sqlite3_int64 *size)
     return ow_db_report(db, rc, SQLITE_IOERR_FSTAT);
 }
 
+/* Not SQLITE_IOCAP_BATCH_ATOMIC, true as it is: SQLite would then keep no journal with which to
+ * undo a commit, and some builds would skip the change counter. */
 static int db_characteristics(sqlite3_file *file)
 {
     const struct ow_db *db = (struct ow_db *)file;
-    return SQLITE_IOCAP_SEQUENTIAL | SQLITE_IOCAP_BATCH_ATOMIC | IOCAP_SUBPAGE_READ |
+    return SQLITE_IOCAP_SEQUENTIAL | IOCAP_SUBPAGE_READ |
            (db->powersafe ? SQLITE_IOCAP_POWERSAFE_OVERWRITE : 0);
 }
 

@@ -44,6 +44,7 @@ struct ow_wal {
     bool writing; /* we hold the write lock */
 
     bool reopening;   /* SQLite is about to open a snapshot that it saved earlier */
+    bool lingering;   /* the read lock is gone, but its read may go on, and keeps the snapshot */
     bool committed;   /* under this write lock */
     bool lost;        /* a write failed, and the store has dropped the frames before it */
     uint32_t reading; /* the bit of the read lock that we hold, and a snapshot with it; or 0 */
@@ -56,6 +57,7 @@ struct ow_wal {
     bool commit_deferred;  /* until SQLite has begun to rewrite checksums */
     uint32_t rewritten;    /* the frame whose header is about to be rewritten */
     uint32_t doubted_first, doubted_last; /* the frames of a commit that SQLite may yet give up */
+    uint32_t known_first, known_last;     /* frames.c: committed, and not yet checkpointed */
     uint8_t header[24];                   /* of the frame being written */
 };
 
@@ -74,7 +76,7 @@ struct ow_db {
     bool committed;       /* and SQLite has not ended the transaction yet */
     bool durable;         /* that commit is */
     bool synced;          /* SQLite asked for that */
-    bool batch_failed;
+    bool has_checksums;   /* stamp.c */
     bool journal_is_stored;
     bool journal_is_visible; /* to every other database of its commit, once it is stored */
     bool persist_wal, powersafe;
@@ -86,6 +88,8 @@ struct ow_db {
 /* `container_length` is from ow_path_split. */
 int ow_db_open(const char *path, size_t container_length, sqlite3_file *file, int flags,
                int *out_flags);
+
+/* ---- commit.c ---- */
 /* Commits the store's transaction, durably if a sync is expected. */
 int ow_db_commit(struct ow_db *db);
 /* Answers xSync on the database or its WAL. */
@@ -102,6 +106,34 @@ int ow_db_control(sqlite3_file *file, int op, void *argument);
 int ow_db_lock(sqlite3_file *file, int level);
 int ow_db_unlock(sqlite3_file *file, int level);
 int ow_db_is_reserved(sqlite3_file *file, int *reserved);
+
+/* ---- frames.c: its ints are codes from base/error.h, but for ow_frames_refuse ---- */
+/* Makes the WAL exist, until the last of its users leaves. */
+int ow_frames_attach(struct ow_db *db);
+/* For any thread, while the database cannot be closed. */
+int ow_frames_exist(const struct ow_db *db, bool *exist);
+/* The page of a frame. Frame 0 has the page size. */
+int ow_frames_get(struct ow_db *db, uint32_t frame, uint32_t *page);
+int ow_frames_put(struct ow_db *db, uint32_t frame, uint32_t page);
+/* Where the page of a frame lies in the database. */
+int ow_frames_offset(struct ow_db *db, uint32_t frame, uint64_t *offset);
+/* Before these frames are committed, and once SQLite counts them as such. */
+int ow_frames_prepare(struct ow_db *db, uint32_t first, uint32_t last);
+void ow_frames_learn(struct ow_db *db, uint32_t first, uint32_t last);
+/* SQLite itself will refuse the states before the latest. */
+void ow_frames_forget(struct ow_db *db);
+/* True if only the reader of an earlier state would ask for this frame, or for these bytes. */
+bool ow_frames_outdate_frame(struct ow_db *db, uint32_t frame);
+bool ow_frames_outdate_database(struct ow_db *db, uint64_t offset, uint32_t length);
+int ow_frames_refuse(const struct ow_db *db);
+
+/* ---- stamp.c ---- */
+/* SQLite has read the start of the database. */
+void ow_stamp_observe(struct ow_db *db, const uint8_t *data, uint32_t length);
+/* It is writing the start of the database to the WAL. */
+void ow_stamp_foresee(struct ow_db *db, const uint8_t *data, uint32_t length);
+/* Gives the open transaction's frames their checksums, if any. A code from base/error.h. */
+int ow_stamp_frames(struct ow_db *db);
 
 /* ---- shm.c ---- */
 int ow_shm_map(sqlite3_file *file, int index, int size, int extend, void volatile **page);

@@ -1,9 +1,13 @@
 #include "vfs/host.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #ifdef OW_LOADABLE
 const sqlite3_api_routines *sqlite3_api;
+#else
+/* A build may omit it. */
+#pragma weak sqlite3_compileoption_used
 #endif
 sqlite3_vfs *ow_os;
 
@@ -46,6 +50,19 @@ int ow_report_open(int rc, const char *path)
     default:
         return ow_report_read(rc, SQLITE_CANTOPEN, path);
     }
+}
+
+int ow_blank_if_failed(int code, void *data, int length)
+{
+    if (code != SQLITE_OK && code != SQLITE_IOERR_SHORT_READ)
+        memset(data, 0, (size_t)length);
+    return code;
+}
+
+bool ow_host_may_have(const char *option)
+{
+    int (*is_used)(const char *) = sqlite3_compileoption_used;
+    return !is_used || is_used(option);
 }
 
 int ow_os_open(const char *name, int flags, sqlite3_file **out)

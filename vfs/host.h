@@ -32,6 +32,13 @@ int ow_report_read(int rc, int io_code, const char *path);
 /* The same for opening. */
 int ow_report_open(int rc, const char *path);
 
+/* Returns the code of a read. Some shims overlook a failure, and would serve what the buffer held.
+ */
+int ow_blank_if_failed(int code, void *data, int length);
+
+/* False if the host says that it was built without this option. */
+bool ow_host_may_have(const char *option);
+
 /* A file of ow_os on the heap. `name` must outlive it. Returns an SQLite code. */
 int ow_os_open(const char *name, int flags, sqlite3_file **out);
 void ow_os_close(sqlite3_file *file);

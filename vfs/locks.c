@@ -40,6 +40,7 @@ int ow_db_lock(sqlite3_file *file, int level)
     }
     if (rc == SQLITE_OK)
         db->lock = level;
+    ow_registry_note_lock(&db->opened, db->lock);
     return rc;
 }
 
@@ -50,7 +51,7 @@ int ow_db_unlock(sqlite3_file *file, int level)
         return SQLITE_OK;
     if (db->lock > SQLITE_LOCK_SHARED && !db->wal.writing) {
         ow_wal_abort(db);
-        db->committed = db->batch_failed = false;
+        db->committed = false;
         ow_db_tidy(db);
     }
     if (level == SQLITE_LOCK_SHARED)
@@ -58,6 +59,7 @@ int ow_db_unlock(sqlite3_file *file, int level)
     ow_unlock(db->handle, OW_BIT_RESERVED | OW_BIT_PENDING |
                               (level == SQLITE_LOCK_NONE ? (uint32_t)OW_BIT_SHARED : 0));
     db->lock = level;
+    ow_registry_note_lock(&db->opened, level);
     return SQLITE_OK;
 }
 

@@ -28,6 +28,19 @@ bool ow_path_is_device(const char *path)
     return stat(path, &status) == 0 && S_ISBLK(status.st_mode);
 }
 
+int ow_path_check_kind(const char *path)
+{
+    struct statx status; /* not stat, for the reason below */
+    if (statx(AT_FDCWD, path, 0, STATX_TYPE, &status) != 0)
+        return OW_OK;
+    if (S_ISCHR(status.stx_mode))
+        return ow_fail(OW_REFUSED, "a character device cannot hold a database; raw flash (MTD) "
+                                   "needs a file system on it, such as UBIFS");
+    if (S_ISFIFO(status.stx_mode) || S_ISSOCK(status.stx_mode))
+        return ow_fail(OW_REFUSED, "this is neither a file nor a block device");
+    return OW_OK;
+}
+
 bool ow_path_has_moved(const char *path, const struct ow_dev_info *info)
 {
     /* Not stat: once a file's times have been looked at, Linux gives its next write a new one, and

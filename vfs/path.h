@@ -14,6 +14,8 @@ int ow_path_probe_file(const char *path, sqlite3_file *file, bool *is_container)
 /* The same for a path that need not exist. Both return SQLite codes. */
 int ow_path_probe(const char *path, bool *is_container);
 bool ow_path_is_device(const char *path);
+/* OW_REFUSED for what can hold no database, although it can be opened and written. */
+int ow_path_check_kind(const char *path);
 /* True if the path no longer leads to the file that was opened. */
 bool ow_path_has_moved(const char *path, const struct ow_dev_info *info);
 

@@ -11,6 +11,12 @@ struct ow_opened {
     struct ow_opened *next;
     const char *path;
     struct ow_db *db; /* NULL for an ordinary database */
+    /* With SQLite's 8.3 names, the length up to and with the dot that side files share; else 0. */
+    size_t short_length;
+    /* The level of its lock, and which thread changed that last, and when. */
+    int lock;
+    const uint64_t *thread;
+    uint64_t moment;
 };
 
 enum ow_kind {
@@ -22,13 +28,18 @@ enum ow_kind {
 void ow_registry_add(struct ow_opened *opened);
 void ow_registry_remove(struct ow_opened *opened);
 
-/* The container database that was opened with this very pointer, or else with an equal path. */
-struct ow_db *ow_registry_owner(const char *path);
+void ow_registry_note_lock(struct ow_opened *opened, int level);
+
+/* The container database for which SQLite opens a journal or a WAL, with these flags; or NULL. */
+struct ow_db *ow_registry_owner(const char *path, int flags);
 
 /* Looks up the first `length` bytes of a path. For a database in a container it calls `visit`,
  * unless that is NULL, while the database cannot be closed. */
 typedef void ow_registry_fn(void *context, const struct ow_db *db);
 enum ow_kind ow_registry_find(const char *path, size_t length, ow_registry_fn *visit,
                               void *context);
+/* The same for the database whose side file has this path, if it is the one for `suffix`. */
+enum ow_kind ow_registry_find_side(const char *path, const char *suffix, ow_registry_fn *visit,
+                                   void *context);
 
 #endif

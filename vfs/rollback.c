@@ -5,7 +5,8 @@
 
 /* A journal that names a super-journal ends with the name, its length, its sum and the magic. */
 enum {
-    TRAILER_BYTES = 16
+    TRAILER_BYTES = 16,
+    STUB_PATH_BYTES = OW_PATH_BYTES + sizeof "-journal" + 1
 };
 
 const uint8_t ow_journal_magic[8] = {0xd9, 0xd5, 0x05, 0xf9, 0x20, 0xa1, 0x63, 0xd7};
@@ -14,15 +15,6 @@ struct journal_file {
     sqlite3_file base;
     struct ow_db *db;
 };
-
-/* Borrows the database's store, so it needs no ow_side_close. */
-static void side_of(const struct ow_db *db, struct ow_side *side)
-{
-    side->store = db->store;
-    side->has_folder = !db->is_named && ow_store_device(db->store)->is_file;
-    (void)snprintf(side->container, sizeof side->container, "%s", db->container);
-    memcpy(side->name, db->journal_name, sizeof side->name);
-}
 
 static int append_pointer(struct ow_buffer *out, const char *name)
 {
@@ -91,10 +83,18 @@ static bool os_has(const char *path)
     return ow_os->xAccess(ow_os, path, SQLITE_ACCESS_EXISTS, &exists) == SQLITE_OK && exists;
 }
 
+/* SQLite's name for the journal, with the second zero that its VFS expects. */
+static void name_stub(const struct ow_side *side, char path[STUB_PATH_BYTES])
+{
+    int length = (int)(side->short_length ? side->short_length : strlen(side->container));
+    (void)snprintf(path, STUB_PATH_BYTES, "%.*s%s%c", length, side->container,
+                   side->short_length ? "nal" : "-journal", 0);
+}
+
 static int write_stub(const struct ow_side *side, const char *super_journal)
 {
-    char path[OW_PATH_BYTES + sizeof "-journal" + 1] = "";
-    (void)snprintf(path, sizeof path - 1, "%s-journal", side->container);
+    char path[STUB_PATH_BYTES];
+    name_stub(side, path);
     struct ow_buffer stub = {0};
     if (ow_buffer_reserve(&stub, 1) != OW_OK)
         return SQLITE_IOERR_NOMEM;
@@ -108,8 +108,8 @@ static int write_stub(const struct ow_side *side, const char *super_journal)
 
 int ow_journal_delete(const struct ow_side *side)
 {
-    char path[OW_PATH_BYTES + sizeof "-journal"];
-    (void)snprintf(path, sizeof path, "%s-journal", side->container);
+    char path[STUB_PATH_BYTES];
+    name_stub(side, path);
     if (side->has_folder && !ow_store_is_inherited(side->store) && os_has(path))
         (void)ow_os->xDelete(ow_os, path, 1);
     return ow_side_delete(side, false);
@@ -125,9 +125,15 @@ int ow_journal_store(struct ow_db *db, const char *super_journal)
     if (rc != SQLITE_OK || (super_journal && strcmp(name, super_journal) != 0))
         return rc;
     struct ow_side side;
-    side_of(db, &side);
+    ow_side_of_journal(db, &side);
     bool is_real = super_journal && os_has(super_journal);
     bool needs_stub = is_real && side.has_folder;
+    /* An 8.3 name does not say whose journal it is, so after a crash only a stub can answer. */
+    if (super_journal && side.short_length && !needs_stub)
+        return ow_db_report(db,
+                            ow_fail(OW_REFUSED, "with 8.3 names, a commit across databases needs "
+                                                "each of them to be a file of its own"),
+                            SQLITE_IOERR_WRITE);
     struct ow_buffer pointer = {0};
     struct ow_handle *handle = NULL;
     ow_side_contract(db->container, name, stored);
@@ -157,7 +163,7 @@ static int forget_stored(struct ow_db *db)
     if (!db->journal_is_stored)
         return SQLITE_OK;
     struct ow_side side;
-    side_of(db, &side);
+    ow_side_of_journal(db, &side);
     int rc = ow_journal_delete(&side);
     db->journal_is_stored = rc != SQLITE_OK;
     return rc;
@@ -231,7 +237,7 @@ int ow_journal_open(struct ow_db *db, sqlite3_file *file, int flags, int *out_fl
         rc = forget_stored(db);
     } else {
         struct ow_side side;
-        side_of(db, &side);
+        ow_side_of_journal(db, &side);
         rc = ow_journal_load(&side, &db->journal);
     }
     if (rc != SQLITE_OK) {

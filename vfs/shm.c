@@ -109,6 +109,14 @@ int ow_shm_hold_back(struct ow_db *db)
                         SQLITE_IOERR_SHMLOCK);
 }
 
+/* An earlier state is gone once no reader holds it. SQLite must refuse to return to one, as it does
+ * after a checkpoint. */
+static void refuse_earlier_states(struct ow_wal *wal)
+{
+    if (wal->index)
+        store(&wal->index[BACKFILL_ATTEMPTED], load(&wal->index[LAST_FRAME]));
+}
+
 static int begin_read(struct ow_db *db, uint32_t lock)
 {
     struct ow_wal *wal = &db->wal;
@@ -121,11 +129,11 @@ static int begin_read(struct ow_db *db, uint32_t lock)
             ow_unlock(db->handle, OW_BIT_WAL_WRITE);
         }
     }
-    /* An earlier state is gone once no reader holds it. SQLite must refuse to return to one, as it
-     * does after a checkpoint. */
-    if (wal->reopening && wal->index)
-        store(&wal->index[BACKFILL_ATTEMPTED], load(&wal->index[LAST_FRAME]));
-    int rc = ow_snapshot_take(db->handle, wal->index ? &wal->index[CHANGE_COUNTER] : NULL);
+    if (wal->reopening)
+        refuse_earlier_states(wal);
+    const uint32_t *tag = wal->index ? &wal->index[CHANGE_COUNTER] : NULL;
+    int rc = wal->lingering ? OW_OK : ow_snapshot_take(db->handle, tag);
+    wal->lingering = false;
     wal->reading = rc == OW_OK ? lock : 0;
     return rc;
 }
@@ -150,11 +158,26 @@ static uint32_t mask_of(int first, int count)
     return (mask & 1) | (mask & ~1U) << 1;
 }
 
+/* SQLite also gives up its read lock in the middle of a read, to go into exclusive locking mode. */
+static void end_read(struct ow_db *db)
+{
+    db->wal.reading = 0;
+    db->wal.lingering = db->lock == SQLITE_LOCK_EXCLUSIVE;
+    if (!db->wal.lingering)
+        ow_snapshot_drop(db->handle);
+}
+
+static void stop_lingering(struct ow_db *db)
+{
+    if (db->wal.lingering)
+        ow_snapshot_drop(db->handle);
+    db->wal.lingering = false;
+}
+
 static void unlock(struct ow_db *db, int first, int count, bool shared)
 {
     if (shared && first >= FIRST_READ_LOCK) {
-        db->wal.reading = 0;
-        ow_snapshot_drop(db->handle);
+        end_read(db);
     } else if (shared && first == CHECKPOINT_LOCK) {
         db->wal.reopening = false;
     } else if (first == WRITE_LOCK && db->wal.writing) {
@@ -210,7 +233,12 @@ int ow_shm_map(sqlite3_file *file, int index, int size, int extend, void volatil
 
 void ow_shm_barrier(sqlite3_file *file)
 {
-    (void)file;
+    struct ow_db *db = (struct ow_db *)file;
+    /* Every read starts with a barrier. In exclusive locking mode there is no other sign of it, nor
+     * any of a return to an earlier state. */
+    stop_lingering(db);
+    if (db->lock == SQLITE_LOCK_EXCLUSIVE && !db->wal.reading)
+        refuse_earlier_states(&db->wal);
     static uint32_t word;
     /* A full barrier that ThreadSanitizer understands, which a bare fence is not. */
     __atomic_fetch_add(&word, 0, __ATOMIC_SEQ_CST);
@@ -227,6 +255,7 @@ int ow_shm_unmap(sqlite3_file *file, int delete)
     /* A snapshot that is kept out of doubt stays, and goes on refusing writes. */
     if (db->wal.reading)
         unlock(db, FIRST_READ_LOCK, 1, true);
+    stop_lingering(db);
     db->wal.index = NULL;
     return SQLITE_OK;
 }

@@ -10,12 +10,19 @@ enum {
     COPY_BYTES = 65536
 };
 
+void ow_side_of_journal(const struct ow_db *db, struct ow_side *side)
+{
+    side->store = db->store;
+    side->has_folder = !db->is_named && ow_store_device(db->store)->is_file;
+    side->short_length = db->opened.short_length;
+    (void)snprintf(side->container, sizeof side->container, "%s", db->container);
+    memcpy(side->name, db->journal_name, sizeof side->name);
+}
+
 static void take_from_db(void *context, const struct ow_db *db)
 {
-    struct ow_side *side = context;
     ow_store_retain(db->store);
-    side->store = db->store;
-    (void)snprintf(side->container, sizeof side->container, "%s", db->container);
+    ow_side_of_journal(db, context);
 }
 
 /* The database is not open here, and its path is in side->container. */
@@ -39,11 +46,14 @@ int ow_side_open(const char *path, struct ow_side *side)
     const char *suffix = ow_name_super_journal(path);
     size_t length = suffix ? (size_t)(suffix - path) : ow_path_stem(path, "-journal");
     side->store = NULL;
+    side->short_length = 0;
+    if (!suffix && ow_registry_find_side(path, "-journal", take_from_db, side) != OW_KIND_UNKNOWN)
+        return SQLITE_OK;
     if (length == 0 || length >= sizeof side->container)
         return SQLITE_OK;
     memcpy(side->container, path, length);
     side->container[length] = 0;
-    if (ow_registry_find(path, length, take_from_db, side) == OW_KIND_UNKNOWN) {
+    if (!suffix || ow_registry_find(path, length, take_from_db, side) == OW_KIND_UNKNOWN) {
         int rc = open_container(side);
         if (rc != SQLITE_OK)
             return rc;

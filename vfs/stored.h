@@ -17,12 +17,15 @@
 struct ow_side {
     struct ow_store *store; /* NULL if its database is not in a container */
     bool has_folder;        /* the path could also be that of a real file */
+    size_t short_length;    /* as in struct ow_opened */
     char container[OW_PATH_BYTES];
     char name[OW_NAME_MAX + sizeof "-journal"];
 };
 
 /* For the path of a journal or a super-journal. Opens the container if need be. */
 int ow_side_open(const char *path, struct ow_side *side);
+/* For the journal of an open database. It borrows the store, and needs no ow_side_close. */
+void ow_side_of_journal(const struct ow_db *db, struct ow_side *side);
 void ow_side_close(struct ow_side *side);
 /* An empty file counts as absent, as it does for SQLite's own VFS. */
 int ow_side_exists(const struct ow_side *side, bool *exists);

@@ -33,7 +33,8 @@ static int open_database(const char *path, sqlite3_file *file, int flags, int *o
 
     /* A bad option must not leave an empty file behind. */
     struct ow_settings settings;
-    int checked = access(path, F_OK) == 0 ? OW_OK : ow_settings_resolve(path, &settings);
+    int checked =
+        access(path, F_OK) == 0 ? ow_path_check_kind(path) : ow_settings_resolve(path, &settings);
     if (checked != OW_OK)
         return ow_report_open(checked, path);
 
@@ -81,7 +82,7 @@ static int vfs_open(sqlite3_vfs *vfs, const char *path, sqlite3_file *file, int 
     if (!temporary && (flags & SQLITE_OPEN_SUPER_JOURNAL))
         return open_super_journal(path, file, flags, out_flags);
     if (!temporary && (flags & (SQLITE_OPEN_MAIN_JOURNAL | SQLITE_OPEN_WAL))) {
-        struct ow_db *db = ow_registry_owner(sqlite3_filename_database(path));
+        struct ow_db *db = ow_registry_owner(path, flags);
         if (db && (flags & SQLITE_OPEN_WAL))
             return ow_wal_open(db, file, flags, out_flags);
         if (db)
@@ -97,24 +98,38 @@ static void check_for_journal(void *context, const struct ow_db *db)
     *(bool *)context = !ow_store_lacks(db->store, db->journal_name);
 }
 
-/* True for the WAL of a database that is open in a container, and for its journal unless that is
- * stored. SQLite asks about both in every transaction, and neither exists. */
-static bool is_surely_absent(const char *path)
+/* True for the journal of a database that is open in a container, unless it is stored. SQLite asks
+ * in every transaction. */
+static bool is_unstored_journal(const char *path)
 {
     bool stored = false;
-    size_t length = ow_path_stem(path, "-journal");
-    if (length)
-        return ow_registry_find(path, length, check_for_journal, &stored) == OW_KIND_CONTAINER &&
-               !stored;
-    length = ow_path_stem(path, "-wal");
-    return length && ow_registry_find(path, length, NULL, NULL) == OW_KIND_CONTAINER;
+    return ow_registry_find_side(path, "-journal", check_for_journal, &stored) ==
+               OW_KIND_CONTAINER &&
+           !stored;
+}
+
+struct wal_answer {
+    int rc;
+    bool exists;
+};
+
+static void check_for_wal(void *context, const struct ow_db *db)
+{
+    struct wal_answer *answer = context;
+    answer->rc = ow_frames_exist(db, &answer->exists);
 }
 
 static int vfs_access(sqlite3_vfs *vfs, const char *path, int flags, int *result)
 {
     (void)vfs;
     *result = 0;
-    if (is_surely_absent(path))
+    /* A WAL in use puts a new connection into WAL mode, whatever the database's header says. */
+    struct wal_answer wal = {OW_OK, false};
+    if (ow_registry_find_side(path, "-wal", check_for_wal, &wal) == OW_KIND_CONTAINER) {
+        *result = wal.exists;
+        return ow_report(wal.rc, SQLITE_IOERR_ACCESS, path);
+    }
+    if (is_unstored_journal(path))
         return SQLITE_OK;
     struct ow_side side;
     bool stored = false;
@@ -130,7 +145,8 @@ static int vfs_access(sqlite3_vfs *vfs, const char *path, int flags, int *result
 static int vfs_delete(sqlite3_vfs *vfs, const char *path, int sync_folder)
 {
     (void)vfs;
-    if (is_surely_absent(path))
+    if (is_unstored_journal(path) ||
+        ow_registry_find_side(path, "-wal", NULL, NULL) == OW_KIND_CONTAINER)
         return SQLITE_OK;
     struct ow_side side;
     int rc = ow_side_open(path, &side);

@@ -1,12 +1,11 @@
-/* The WAL file of a database in a container. Of all its bytes only the page numbers are kept, on a
- * board: word 0 is the page size, and word n the page of frame n. */
+/* The WAL file of a database in a container. Of all its bytes only the page numbers are kept, by
+ * frames.c. */
 #include "vfs/database.h"
 
 enum {
     FILE_HEADER_BYTES = 32,
     FRAME_HEADER_BYTES = 24,
     CHECKSUM_BYTES = 8,
-    BOARD_WORDS = OW_BOARD_PAGE_BYTES / 4,
     PAGE_MOST_BYTES = 65536,
     PIECE_BYTES = 4096,
 };
@@ -21,36 +20,6 @@ static uint32_t get_big32(const uint8_t *at)
     return __builtin_bswap32(ow_get32(at));
 }
 
-/* *word is NULL if its page of the board does not exist and `create` is false. */
-static int find_word(struct ow_db *db, uint32_t number, bool create, uint32_t **word)
-{
-    struct ow_wal *wal = &db->wal;
-    if (!wal->words || wal->words_index != number / BOARD_WORDS) {
-        void *page;
-        OW_TRY(ow_board_page(db->handle, OW_BOARD_FRAMES, number / BOARD_WORDS, create, &page));
-        wal->words = page;
-        wal->words_index = number / BOARD_WORDS;
-    }
-    *word = wal->words ? wal->words + number % BOARD_WORDS : NULL;
-    return OW_OK;
-}
-
-static int get_word(struct ow_db *db, uint32_t number, uint32_t *value)
-{
-    uint32_t *word;
-    OW_TRY(find_word(db, number, false, &word));
-    *value = word ? __atomic_load_n(word, __ATOMIC_ACQUIRE) : 0;
-    return *value ? OW_OK : ow_fail(OW_IO, "the WAL has no frame %u", number);
-}
-
-static int put_word(struct ow_db *db, uint32_t number, uint32_t value)
-{
-    uint32_t *word;
-    OW_TRY(find_word(db, number, true, &word));
-    __atomic_store_n(word, value, __ATOMIC_RELEASE);
-    return OW_OK;
-}
-
 /* A place in the WAL behind its header. */
 struct place {
     uint32_t frame;
@@ -60,21 +29,12 @@ struct place {
 static int locate(struct ow_db *db, sqlite3_int64 offset, int length, struct place *place)
 {
     if (!db->wal.page_bytes)
-        OW_TRY(get_word(db, 0, &db->wal.page_bytes));
+        OW_TRY(ow_frames_get(db, 0, &db->wal.page_bytes));
     uint32_t frame_bytes = FRAME_HEADER_BYTES + db->wal.page_bytes;
     uint64_t behind = (uint64_t)offset - FILE_HEADER_BYTES;
     *place = (struct place){(uint32_t)(behind / frame_bytes + 1), (uint32_t)(behind % frame_bytes)};
     if (offset < FILE_HEADER_BYTES || place->within + (uint32_t)length > frame_bytes)
         return ow_fail(OW_IO, "the WAL can only be used a frame at a time");
-    return OW_OK;
-}
-
-/* The offset in the database of a frame's page. */
-static int page_offset(struct ow_db *db, uint32_t frame, uint64_t *offset)
-{
-    uint32_t page;
-    OW_TRY(get_word(db, frame, &page));
-    *offset = (uint64_t)(page - 1) * db->wal.page_bytes;
     return OW_OK;
 }
 
@@ -95,13 +55,19 @@ static bool must_doubt(const struct ow_db *db)
     return !db->wal.writing && db->lock == SQLITE_LOCK_EXCLUSIVE;
 }
 
+static void end_doubt(struct ow_db *db)
+{
+    db->wal.doubted_first = db->wal.doubted_last = 0;
+    ow_snapshot_drop(db->handle);
+    ow_hold_release(db->handle);
+}
+
 void ow_wal_confirm(struct ow_db *db)
 {
     if (!db->wal.doubted_first)
         return;
-    db->wal.doubted_first = db->wal.doubted_last = 0;
-    ow_snapshot_drop(db->handle);
-    ow_hold_release(db->handle);
+    ow_frames_learn(db, db->wal.doubted_first, db->wal.doubted_last);
+    end_doubt(db);
 }
 
 static int confirm_by_writing(struct ow_db *db, uint32_t frame)
@@ -112,24 +78,33 @@ static int confirm_by_writing(struct ow_db *db, uint32_t frame)
     return OW_OK;
 }
 
+static int prepare_commit(struct ow_db *db)
+{
+    struct ow_wal *wal = &db->wal;
+    wal->lingering = false; /* its snapshot is the one that is kept out of doubt */
+    OW_TRY(ow_stamp_frames(db));
+    OW_TRY(ow_resize(db->handle, (uint64_t)wal->commit_pages * wal->page_bytes));
+    if (!must_doubt(db))
+        return OW_OK;
+    OW_TRY(ow_frames_prepare(db, wal->first, wal->last));
+    return ow_snapshot_take(db->handle, NULL);
+}
+
 static int commit(struct ow_db *db)
 {
     struct ow_wal *wal = &db->wal;
-    uint64_t size_bytes = (uint64_t)wal->commit_pages * wal->page_bytes;
-    int rc = ow_db_report(db, ow_resize(db->handle, size_bytes), SQLITE_IOERR_WRITE);
-    if (rc == SQLITE_OK && must_doubt(db))
-        rc = ow_db_report(db, ow_snapshot_take(db->handle, NULL), SQLITE_IOERR_WRITE);
+    int rc = ow_db_report(db, prepare_commit(db), SQLITE_IOERR_WRITE);
     if (rc == SQLITE_OK)
         rc = ow_shm_hold_back(db);
     if (rc == SQLITE_OK)
         rc = ow_db_commit(db);
     wal->committed = rc == SQLITE_OK && wal->writing;
-    if (must_doubt(db)) {
+    if (must_doubt(db) && rc == SQLITE_OK) {
         wal->doubted_first = wal->first;
         wal->doubted_last = wal->last;
+    } else if (must_doubt(db)) {
+        end_doubt(db); /* no commit, so no disagreement */
     }
-    if (rc != SQLITE_OK)
-        ow_wal_confirm(db); /* no commit, so no disagreement */
     ow_wal_abort(db);
     return rc;
 }
@@ -147,7 +122,7 @@ static int undo_frames(struct ow_db *db, uint32_t from)
     uint32_t piece = OW_MIN(wal->page_bytes, (uint32_t)PIECE_BYTES);
     for (; wal->last >= from; wal->last--) {
         uint64_t offset;
-        OW_TRY(page_offset(db, wal->last, &offset));
+        OW_TRY(ow_frames_offset(db, wal->last, &offset));
         for (uint32_t done = 0; done < wal->page_bytes; done += piece) {
             uint8_t bytes[PIECE_BYTES];
             bool short_read;
@@ -171,7 +146,7 @@ static int begin_frame(struct ow_db *db, uint32_t frame)
         OW_TRY(undo_frames(db, frame));
     else
         wal->first = frame;
-    OW_TRY(put_word(db, frame, get_big32(wal->header)));
+    OW_TRY(ow_frames_put(db, frame, get_big32(wal->header)));
     wal->last = frame;
     wal->commit_pages = get_big32(wal->header + 4);
     wal->commit_deferred = false;
@@ -185,8 +160,9 @@ static int write_file_header(struct ow_db *db, const uint8_t *data, int length)
         return ow_fail(OW_IO, "the WAL's header is malformed");
     OW_TRY(confirm_by_writing(db, 1));
     ow_wal_abort(db);
+    ow_frames_forget(db);
     db->wal.page_bytes = page_bytes;
-    return put_word(db, 0, page_bytes);
+    return ow_frames_put(db, 0, page_bytes);
 }
 
 static int write_frame_header(struct ow_db *db, struct place place, const uint8_t *data,
@@ -201,7 +177,7 @@ static int write_frame_header(struct ow_db *db, struct place place, const uint8_
     if (only_checksum || place.within + length < FRAME_HEADER_BYTES)
         return OW_OK;
     /* Without powersafe overwrite SQLite repeats the commit frame up to the end of a sector. */
-    return wal->committed ? put_word(db, place.frame, get_big32(wal->header))
+    return wal->committed ? ow_frames_put(db, place.frame, get_big32(wal->header))
                           : begin_frame(db, place.frame);
 }
 
@@ -220,7 +196,9 @@ static int write_frame(struct ow_db *db, const uint8_t *data, int length, sqlite
         return ow_fail(OW_IO, "frame %u is not part of an open transaction", place.frame);
     uint64_t page;
     uint32_t within = place.within - FRAME_HEADER_BYTES;
-    OW_TRY(page_offset(db, place.frame, &page));
+    OW_TRY(ow_frames_offset(db, place.frame, &page));
+    if (page + within == 0)
+        ow_stamp_foresee(db, data, (uint32_t)length);
     *complete = wal->commit_pages && place.frame == wal->last &&
                 within + (uint32_t)length == wal->page_bytes;
     return ow_write(db->handle, data, (size_t)length, page + within);
@@ -246,40 +224,68 @@ static int wal_write(sqlite3_file *file, const void *data, int length, sqlite3_i
     return wal->commit_deferred ? SQLITE_OK : commit(db);
 }
 
+/* A shim that encrypts looks up which page a frame has. */
+static int read_frame_header(struct ow_db *db, uint8_t *data, int length, struct place place)
+{
+    uint8_t header[FRAME_HEADER_BYTES] = {0};
+    uint32_t page = 0;
+    if (place.within < sizeof page)
+        OW_TRY(ow_frames_get(db, place.frame, &page));
+    ow_put32(header, __builtin_bswap32(page));
+    memcpy(data, header + place.within, (size_t)length);
+    return OW_OK;
+}
+
 static int read_frame(struct ow_db *db, uint8_t *data, int length, struct place place)
 {
     struct ow_wal *wal = &db->wal;
-    if (place.within < FRAME_HEADER_BYTES) {
-        /* Only to rewrite its checksum, which nobody will verify. */
+    bool in_header = place.within < FRAME_HEADER_BYTES;
+    bool is_whole = in_header && place.within + (uint32_t)length > FRAME_HEADER_BYTES;
+    if (is_whole)
+        wal->rewritten = place.frame;
+    if (!in_header && wal->doubted_first && place.frame >= wal->doubted_first)
+        ow_wal_confirm(db);
+    /* A whole frame is read to rewrite its checksum, which nobody will verify, and what a
+     * checkpoint reads it only hands back to us. A shim takes page 0 for no page, and deciphers
+     * nothing. */
+    if (is_whole || wal->checkpointing) {
         memset(data, 0, (size_t)length);
-        wal->rewritten = place.within == 0 ? place.frame : 0;
         return OW_OK;
     }
-    if (wal->doubted_first && place.frame >= wal->doubted_first)
-        ow_wal_confirm(db);
-    /* What a checkpoint reads, it only hands back to us. */
-    if (wal->checkpointing)
-        return OW_OK;
-    uint64_t page;
+    if (in_header)
+        return read_frame_header(db, data, length, place);
+    uint64_t offset;
     bool short_read;
     bool pending = wal->first && place.frame >= wal->first;
-    OW_TRY(page_offset(db, place.frame, &page));
-    return ow_read(db->handle, pending ? OW_VIEW_PENDING : OW_VIEW_COMMITTED, data, (size_t)length,
-                   page + place.within - FRAME_HEADER_BYTES, &short_read);
+    OW_TRY(ow_frames_offset(db, place.frame, &offset));
+    offset += place.within - FRAME_HEADER_BYTES;
+    OW_TRY(ow_read(db->handle, pending ? OW_VIEW_PENDING : OW_VIEW_COMMITTED, data, (size_t)length,
+                   offset, &short_read));
+    if (offset == 0 && !pending)
+        ow_stamp_observe(db, data, (uint32_t)length);
+    return OW_OK;
 }
 
-static int wal_read(sqlite3_file *file, void *data, int length, sqlite3_int64 offset)
+static int read_bytes(struct ow_db *db, void *data, int length, sqlite3_int64 offset)
 {
-    struct ow_db *db = ((struct wal_file *)file)->db;
     if (offset < FILE_HEADER_BYTES || (length == CHECKSUM_BYTES && db->wal.commit_deferred)) {
         memset(data, 0, (size_t)length);
         return ow_wal_commit_deferred(db);
     }
     struct place place;
     int rc = locate(db, offset, length, &place);
+    if (rc == OW_OK && place.within == FRAME_HEADER_BYTES &&
+        ow_frames_outdate_frame(db, place.frame))
+        return ow_frames_refuse(db);
     if (rc == OW_OK)
         rc = read_frame(db, data, length, place);
     return ow_report_read(rc, SQLITE_IOERR_READ, db->opened.path);
+}
+
+static int wal_read(sqlite3_file *file, void *data, int length, sqlite3_int64 offset)
+{
+    int rc = read_bytes(((struct wal_file *)file)->db, data, length, offset);
+    return ow_blank_if_failed(rc, data, length);
 }
 
 static int wal_sync(sqlite3_file *file, int flags)
@@ -329,7 +335,7 @@ static const sqlite3_io_methods methods = {
 
 int ow_wal_open(struct ow_db *db, sqlite3_file *file, int flags, int *out_flags)
 {
-    int rc = ow_db_report(db, ow_boards_attach(db->handle), SQLITE_IOERR_SHMOPEN);
+    int rc = ow_db_report(db, ow_frames_attach(db), SQLITE_IOERR_SHMOPEN);
     if (rc != SQLITE_OK)
         return rc;
     db->wal = (struct ow_wal){.is_open = true};
