@@ -6,6 +6,6 @@ $(BUILD)/test/bench-parts: $(BUILD)/obj/test/bench/parts.o $(filter-out %/main.o
 	@mkdir -p $(@D)
 	$(CC) $(OW_CFLAGS) $(LDFLAGS) $(filter %.o,$^) $(BENCH_LIBS) -o $@
 
-test-bench: all $(BUILD)/test/bench-parts
+test-bench: all $(BUILD)/test/bench-parts $(BUILD)/slow-flash
 	@$(BUILD)/test/bench-parts
 	@test/bench/smoke.sh $(BUILD)

@@ -128,11 +128,17 @@ static void percentiles_and_numbers(void)
     CHECK(strcmp(text_number(text, NAN), "") == 0);
 }
 
+static void a_flush_costs_at_least_a_page(void)
+{
+    CHECK_EQ(flash_page_kib(4, 2), 32);
+    CHECK_EQ(flash_page_kib(50, 2), 50);
+    CHECK(isnan(flash_page_kib(4, NAN)));
+}
+
 static void add_round(struct result *result, double per_second, double kib, uint64_t answers)
 {
-    struct outcome outcome = {.answers = answers};
-    for (int i = 0; i < FIGURE_COUNT; i++)
-        outcome.figures[i] = NAN;
+    struct outcome outcome = outcome_empty();
+    outcome.answers = answers;
     outcome.figures[PER_SECOND] = per_second;
     outcome.figures[COMMIT_KIB] = kib;
     result_add(result, &outcome);
@@ -179,6 +185,7 @@ int main(void)
     RUN(any_difference_changes_the_answers);
     RUN(the_limit_counts_each_changed_page_once);
     RUN(percentiles_and_numbers);
+    RUN(a_flush_costs_at_least_a_page);
     RUN(verdicts_follow_the_medians);
     return 0;
 }

@@ -42,7 +42,7 @@ all_contenders_agree() {
 other_workloads_agree() {
     "$bench" -r 1 -n 3 -s 2 -c stock-wal,onewrite-delete --json "$json" "$folder" \
         -w scans,insert-1,update-1,delete-1,insert-1000,update-1000,delete-1000 \
-        -w alone,beside,big-commit,big-rollback,churn,scale-10g && agree 26
+        -w alone,beside,big-commit,big-rollback,churn,scale-10g,search,look-ups,live-reads && agree 32
 }
 
 switches_agree() {
@@ -58,6 +58,37 @@ order_entry_agrees() {
         agree 2 && holds 'all(.results[]; .median.new_orders_per_minute > 0)'
 }
 
+eight_terminals_agree() {
+    "$bench" -r 1 -n 100 -w tpcc-8 -c stock-wal,onewrite-wal --json "$json" "$folder" && agree 2
+}
+
+processes_share_the_work() {
+    "$bench" -r 1 -n 40 -w writers-8,databases-8 -c stock-wal,onewrite-delete,onewrite-wal \
+        --json "$json" "$folder" && agree 6 &&
+        holds 'all(.results[]; .terminals == 8 and (.median | .commits == 40
+            and .least_share_of_a_fair_one >= 0 and .least_share_of_a_fair_one <= 1))'
+}
+
+# A sleep never ends early, so this holds on a loaded machine too.
+commits_keep_their_pace() {
+    "$bench" -r 1 -n 2 -w sensor-1s -c onewrite-wal --json "$json" "$folder" &&
+        holds '.results[0] | .others_can_be_counted and .median.commits == 2 and .median.seconds >= 2'
+}
+
+# The benchmark fails unless the reader was a guest.
+guest_agrees() {
+    "$bench" -r 1 -n 500 -s 1 -w reads,live-reads -c stock-wal,onewrite-wal+guest --json "$json" \
+        "$folder" && agree 3
+}
+
+backups_restore() {
+    local arguments=(-r 1 --copy-folder "$folder" --json "$json" "$folder")
+    "$bench" -s 2 -w copies -c stock-wal,onewrite-wal "${arguments[@]}" && agree 1 &&
+        holds '.results[0].median.backup_mib | . > 1 and . < 2' &&
+        "$bench" -n 2 -w sensor-1s -c onewrite-wal+backup "${arguments[@]}" &&
+        holds '.results[0].median.backup_bytes_per_commit | . > 100 and . < 50000'
+}
+
 labels_stay_text() {
     local label=$'<b a="1">&amp;\\|\'%s$(id) é' junk=$'\n\x01\xff\xed\xa0\x80\xef\xbf\xbf\xc3'
     local svg=$scratch/chart.svg
@@ -68,7 +99,7 @@ labels_stay_text() {
         [[ $(jq -r .title "$json") == "]]>$label" ]] &&
         [[ $(jq -r '.results[0].place' "$json") == "$label"* ]] &&
         [[ $(xmllint --xpath 'string(//*[local-name()="text"])' "$svg") == "]]>$label" ]] &&
-        [[ $(xmllint --xpath 'count(//*[local-name()="rect"])' "$svg") == 5 ]]
+        [[ $(xmllint --xpath 'count(//*[local-name()="rect"])' "$svg") == 7 ]]
 }
 
 refuses_other_files() {
@@ -138,8 +169,24 @@ counts_on_own_devices() {
             and .device_flushes_per_commit >= 1 and .device_flushes_per_commit < 1.05
             and .device_kib_per_commit > 4 and .device_kib_per_commit < 8.5)' &&
         holds '.results[0].median.device_kib_per_commit < 4.5' &&
+        holds 'all(.results[]; .others_can_be_counted == false
+            and .median.modelled_page_kib_per_commit >= 16)' &&
         ! losetup --list | grep -F "$scratch/onewrite-bench" &&
         ! compgen -G "$scratch/onewrite-bench*"
+}
+
+# With a cost of 1 for programming and none for the rest, the card's time counts its programmings.
+model_has_a_cache_and_fua() {
+    local own=onewrite-delete
+    BUILD=$build IMAGE_FOLDER=$scratch CACHE_MODEL_COSTS="0 0 0 1 0" \
+        "$(dirname "$0")/../../tool/bench/on-devices.sh" cache-model "$bench" -r 1 -w bulk -n 64 -s 4 \
+        -c "$own+flush-at-end,$own+flush-ahead" --json "$json" &&
+        holds '[.results[].median.model_busy_us_per_commit | floor] == [1, 2]' &&
+        BUILD=$build IMAGE_FOLDER=$scratch CACHE_MODEL_COSTS="0 0 1 0 0" \
+            "$(dirname "$0")/../../tool/bench/on-devices.sh" cache-model "$bench" -r 1 -w bulk -n 64 \
+            -s 4 -c "$own+flush-ahead" --json "$json" &&
+        holds '.results[0].median | (.model_busy_us_per_commit | floor) == 1
+            and (.device_flushes_per_commit | floor) == 2'
 }
 
 check all_contenders_agree all_contenders_agree
@@ -147,6 +194,21 @@ check other_workloads_agree other_workloads_agree
 check switches_agree switches_agree
 check order_entry_agrees order_entry_agrees -c stock-wal,onewrite-delete
 check terminals_agree order_entry_agrees -c limit,onewrite-wal --terminals 3
+check terminals_agree_as_processes eight_terminals_agree
+check processes_share_the_work processes_share_the_work
+check commits_keep_their_pace commits_keep_their_pace
+if "$build/onewrite" --help | grep -qw backup; then
+    check backups_restore backups_restore
+else
+    skip backups_restore "this build has no backup"
+fi
+if [[ $(sql "$scratch/probe" "SELECT name FROM onewrite_stats") != *guest* ]]; then
+    skip guest_agrees "this build has no guests"
+elif ! unshare --mount true 2>/dev/null; then
+    skip guest_agrees "a mount namespace needs root"
+else
+    check guest_agrees guest_agrees
+fi
 check labels_stay_text labels_stay_text
 check refuses_other_files refuses_other_files
 check refuses_wrong_arguments refuses_wrong_arguments
@@ -155,6 +217,11 @@ check folder_is_untouched folder_is_untouched
 check spares_container_file spares_container "$scratch/container"
 if have_loop_devices devices; then
     check counts_on_own_devices counts_on_own_devices
+    if [[ -w /dev/fuse ]]; then
+        check model_has_a_cache_and_fua model_has_a_cache_and_fua
+    else
+        skip model_has_a_cache_and_fua "this machine has no FUSE"
+    fi
     loop_create 32M
     check refuses_unformatted_device refuses_unformatted_device
     check spares_formatted_device spares_container "$loop"

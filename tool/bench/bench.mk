@@ -1,6 +1,6 @@
 # The benchmark. docs/performance.md describes the targets.
 BENCH_OBJ := $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard tool/bench/*.c))
-BENCH_LIBS = $(BUILD)/libonewrite.a -lsqlite3 $(OW_LIBS) -lm
+BENCH_LIBS = -Wl,--wrap=ow_dev_open $(BUILD)/libonewrite.a -lsqlite3 $(OW_LIBS) -lm
 
 all: $(BUILD)/onewrite-bench
 
@@ -24,6 +24,7 @@ bench-tools:
 bench: bench-tools
 	@BUILD=$(BUILD) tool/bench/run.sh $(SECTIONS)
 
+bench-docs: SECTIONS = timed counted
 bench-docs: bench-tools
 	@BUILD=$(BUILD) tool/bench/run.sh --docs $(SECTIONS)
 

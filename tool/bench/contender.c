@@ -4,18 +4,22 @@
 #include "journal/admin.h"
 #include "tool/bench/support.h"
 
+#include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mount.h>
 
 enum {
     SECOND_LOG_BYTES = 16 << 20
 };
 
 const struct mode modes[MODE_COUNT] = {
-    [MODE_DELETE] = {"delete", "DELETE/FULL", "delete", "FULL"},
-    [MODE_WAL] = {"wal", "WAL/FULL", "wal", "FULL"},
-    [MODE_NORMAL] = {"normal", "WAL/NORMAL", "wal", "NORMAL"},
+    [MODE_DELETE] = {"delete", "DELETE/FULL", "delete", "FULL",
+                     "rollback journal (SQLite's default), every commit durable"},
+    [MODE_WAL] = {"wal", "WAL/FULL", "wal", "FULL", "WAL, every commit durable"},
+    [MODE_NORMAL] = {"normal", "WAL/NORMAL", "wal", "NORMAL",
+                     "WAL at synchronous=NORMAL: a power cut can lose the last commits"},
 };
 
 static void parse_option(struct contender *contender, const char *word)
@@ -48,6 +52,10 @@ static void parse_switch(struct contender *contender, const char *word)
         contender->tuning.flush_order = OW_FLUSH_AT_END;
     else if (strcmp(word, "second-log") == 0)
         contender->second_log = true;
+    else if (strcmp(word, "guest") == 0)
+        contender->guest = true;
+    else if (strcmp(word, "backup") == 0)
+        contender->backup = true;
     else
         parse_option(contender, word);
 }
@@ -81,6 +89,21 @@ struct contender contender_parse(const char *name)
     return contender;
 }
 
+char *contender_describe(const struct contender *contender)
+{
+    if (contender->engine == ENGINE_LIMIT)
+        return string_of("A yardstick: SQLite in memory, and one durable 4 KiB write a commit");
+    for (size_t i = 0; i < contender->option_count; i++) {
+        const char *value = contender->options[i].value;
+        if (strcmp(contender->options[i].name, "flush_interval") == 0 && strcmp(value, "0") != 0)
+            return string_of("onewrite, writing every %s s: a power cut can lose that much", value);
+    }
+    const char *switches = strchr(contender->name, '+');
+    return string_of("%s, %s%s%s", contender->engine == ENGINE_STOCK ? "SQLite alone" : "onewrite",
+                     modes[contender->mode].meaning, switches ? ", with " : "",
+                     switches ? switches + 1 : "");
+}
+
 void contender_enter(const struct contender *contender)
 {
     if (contender->engine != ENGINE_ONEWRITE)
@@ -91,6 +114,13 @@ void contender_enter(const struct contender *contender)
         rc = onewrite_configure(contender->options[i].name, contender->options[i].value);
     if (rc != SQLITE_OK)
         die("%s: %s", contender->name, sqlite3_errstr(rc));
+}
+
+void contender_become_guest(void)
+{
+    if (unshare(CLONE_NEWNS) != 0 || mount("none", "/", NULL, MS_REC | MS_PRIVATE, NULL) != 0 ||
+        mount("tmpfs", "/dev/shm", "tmpfs", 0, NULL) != 0)
+        die("+guest needs a mount namespace, which takes root: %s", strerror(errno));
 }
 
 struct db contender_db(const struct contender *contender, const char *path)

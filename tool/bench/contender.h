@@ -28,6 +28,7 @@ struct mode {
     const char *heading;
     const char *journal_mode;
     const char *synchronous;
+    const char *meaning;
 };
 
 extern const struct mode modes[MODE_COUNT];
@@ -38,6 +39,8 @@ struct contender {
     int mode;
     struct ow_tuning tuning;
     bool second_log;
+    bool guest;  /* is measured without the shared memory of the others */
+    bool backup; /* is followed by onewrite backup */
     size_t option_count;
     struct {
         char name[32];
@@ -48,8 +51,15 @@ struct contender {
 /* A name that means nothing is a usage error. The contender keeps `name`. */
 struct contender contender_parse(const char *name);
 
+/* A line that explains it, which the caller frees. */
+char *contender_describe(const struct contender *contender);
+
 /* Sets this process up for the contender, for good. */
 void contender_enter(const struct contender *contender);
+
+/* Gives this process a /dev/shm of its own, as in another Docker container. It must have one
+ * thread and no open database. */
+void contender_become_guest(void);
 
 /* A connection that is ready for db_open. */
 struct db contender_db(const struct contender *contender, const char *path);

@@ -38,6 +38,8 @@ static void print_result(FILE *out, const struct result *result)
     print_string(out, "contender", result->trial.contender->name);
     fprintf(out, "\"count\": %d, \"size_mib\": %d, \"warehouses\": %d, \"terminals\": %d, ",
             job->count, job->size_mib, job->warehouses, job->terminals);
+    fprintf(out, "\"others_can_be_counted\": %s, ",
+            result->trial.place->is_shared ? "true" : "false");
     fprintf(out, "\"answers\": \"%016" PRIx64 "\",\n  \"median\": ", result->outcomes[0].answers);
     print_figures(out, result->figures);
     fputs(",\n  \"rounds\": [", out);
@@ -54,7 +56,7 @@ void report_json(const struct report *report, FILE *out)
     print_string(out, "title", report->title);
     print_string(out, "onewrite", onewrite_version());
     print_string(out, "sqlite", sqlite3_libversion());
-    print_string(out, "caveat", report_caveat(report));
+    print_string(out, "caveat", report_note(report, NOTE_TPCC));
     fputs("\"results\": [", out);
     for (size_t i = 0; i < report->count; i++) {
         if (i > 0)

@@ -13,7 +13,6 @@ static struct report report;
 static void plan(void)
 {
     size_t per_job = options.place_count * options.contender_count;
-    report.title = options.title;
     report.results = allocate(options.job_count * per_job, sizeof(*report.results));
     for (size_t i = 0; i < options.job_count * per_job; i++) {
         struct trial trial = {
@@ -21,6 +20,7 @@ static void plan(void)
             .place = &options.places[i % per_job / options.contender_count],
             .contender = &options.contenders[i % options.contender_count],
             .log_folder = options.log_folder,
+            .copy_folder = options.copy_folder,
             .print_counters = options.counters,
         };
         if (trial_is_possible(&trial))
@@ -47,11 +47,7 @@ static void run_once(struct result *result)
     show_progress(trial);
     struct outcome outcome = trial_run(trial);
     result_add(result, &outcome);
-    const struct result *other = report_dissent(&report, result);
-    if (other)
-        die("%s: %s in %s and %s in %s gave different answers", trial->job->workload->name,
-            trial->contender->name, trial->place->path, other->trial.contender->name,
-            other->trial.place->path);
+    report_require_agreement(&report, result);
 }
 
 /* Every other round goes backwards, so that a machine that drifts favours nobody. */
@@ -112,10 +108,16 @@ static void write_output(const char *path, void (*print)(const struct report *, 
 int main(int argc, char **argv)
 {
     options_parse(&options, argc, argv);
-    plan();
+    report.title = options.title;
     try_output(options.json_path, '{');
     try_output(options.svg_path, '<');
-    run_all();
+    if (options.source_count > 0) {
+        for (size_t i = 0; i < options.source_count; i++)
+            report_read(&report, options.sources[i]);
+    } else {
+        plan();
+        run_all();
+    }
     report_table(&report, stdout);
     if (options.targets)
         report_targets(&report, stdout);

@@ -2,6 +2,7 @@
 
 #include "ext/onewrite.h"
 #include "tool/bench/report.h"
+#include "tool/bench/tpcc.h"
 
 #include <getopt.h>
 #include <stdlib.h>
@@ -11,12 +12,12 @@
 enum {
     OPERATIONS_MAX = 100000000,
     SIZE_MIB_MAX = 131072,
-    WAREHOUSES_MAX = 1000,
-    TERMINALS_MAX = 256
+    WAREHOUSES_MAX = 1000
 };
 
 static const char help[] =
     "Usage: onewrite-bench [OPTION]... PLACE...\n"
+    "       onewrite-bench [OPTION]... --from FILE...\n"
     "Compare stock SQLite and onewrite in each PLACE: a folder, or a formatted device or other\n"
     "container, where only onewrite can run. It works in a folder or in named databases of its\n"
     "own, and removes them.\n"
@@ -30,6 +31,8 @@ static const char help[] =
     "      --warehouses N     for tpcc (default 1)\n"
     "      --terminals N      for tpcc: threads, each with a connection (default 1)\n"
     "      --log-folder DIR   where +second-log puts its log (default: the place)\n"
+    "      --copy-folder DIR  where backups and exports go meanwhile (default: /var/tmp)\n"
+    "      --from FILE        measure nothing: report on an earlier run's JSON; may be repeated\n"
     "  -t, --targets          also print the project's targets, as met or missed\n"
     "      --counters         print onewrite's own counters after each run\n"
     "      --json FILE        also write every figure as JSON\n"
@@ -44,7 +47,7 @@ static const char help[] =
     "  stock-normal, onewrite-normal  WAL, synchronous=NORMAL\n"
     "  limit                          SQLite in memory, and one durable 4 KiB write a commit\n"
     "After onewrite's names, any of: +no-deltas +no-policy +no-coalition +flush-ahead\n"
-    "+flush-at-end +second-log, and options such as +io=sync or +memory=4.\n"
+    "+flush-at-end +second-log +guest +backup, and options such as +io=sync or +memory=4.\n"
     "\n"
     "Exit status: 0 if all ran and gave the same answers, 1 if not, 2 for a wrong command line.\n"
     "\n"
@@ -60,6 +63,8 @@ static const struct option long_options[] = {
     {"warehouses", required_argument, NULL, 'W'},
     {"terminals", required_argument, NULL, 'T'},
     {"log-folder", required_argument, NULL, 'L'},
+    {"copy-folder", required_argument, NULL, 'B'},
+    {"from", required_argument, NULL, 'F'},
     {"targets", no_argument, NULL, 't'},
     {"counters", no_argument, NULL, 'C'},
     {"json", required_argument, NULL, 'J'},
@@ -133,8 +138,10 @@ static void size_job(struct job *job, const struct sizing *sizing)
     job->count = (int)count;
     job->size_mib = workload->size_mib && sizing->size_mib ? sizing->size_mib : workload->size_mib;
     bool has_terminals = workload->flags & WORKLOAD_TERMINALS;
-    job->warehouses = has_terminals ? sizing->warehouses : 0;
+    job->warehouses = workload->load == tpcc_load ? sizing->warehouses : 0;
     job->terminals = has_terminals ? sizing->terminals : 1;
+    if (workload->processes)
+        job->terminals = workload->processes;
 }
 
 /* False if the option is not about size. */
@@ -155,6 +162,14 @@ static bool take_sizing(struct sizing *sizing, int option, const char *value)
     return true;
 }
 
+static char *resolve(const char *path)
+{
+    char *resolved = realpath(path, NULL);
+    if (!resolved)
+        die("%s: %s", path, strerror(errno));
+    return resolved;
+}
+
 static void take_option(struct options *options, int option, char *value)
 {
     switch (option) {
@@ -168,9 +183,13 @@ static void take_option(struct options *options, int option, char *value)
         options->rounds = parse_number("--rounds", value, 1, ROUNDS_MAX);
         break;
     case 'L':
-        options->log_folder = realpath(value, NULL);
-        if (!options->log_folder)
-            die("%s: %s", value, strerror(errno));
+        options->log_folder = resolve(value);
+        break;
+    case 'B':
+        options->copy_folder = resolve(value);
+        break;
+    case 'F':
+        options->sources[next_slot(&options->source_count, "reports")] = value;
         break;
     case 't':
         options->targets = true;
@@ -201,12 +220,18 @@ void options_parse(struct options *options, int argc, char **argv)
 {
     struct sizing sizing = {.times = 1, .warehouses = 1, .terminals = 1};
     options->rounds = 3;
+    options->copy_folder = "/var/tmp";
     for (;;) {
         int option = getopt_long(argc, argv, "w:c:r:n:x:s:th", long_options, NULL);
         if (option == -1)
             break;
         if (!take_sizing(&sizing, option, optarg))
             take_option(options, option, optarg);
+    }
+    if (options->source_count > 0) {
+        if (optind < argc)
+            die_usage("--from measures nothing, so it takes no place");
+        return;
     }
     if (optind == argc)
         die_usage("name a folder or a formatted device to work in; --help says more");

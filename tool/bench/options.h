@@ -15,6 +15,9 @@ struct options {
     size_t contender_count;
     struct place places[LIST_MAX];
     size_t place_count;
+    const char *sources[LIST_MAX]; /* reports to read instead of measuring */
+    size_t source_count;
+    const char *copy_folder;
     int rounds;
     bool targets;
     bool counters;

@@ -1,18 +1,18 @@
 #include "tool/bench/place.h"
 
 #include "journal/store.h"
+#include "tool/bench/slow-flash/totals.h"
 #include "tool/bench/support.h"
 
 #include <dirent.h>
 #include <fcntl.h>
-#include <inttypes.h>
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/random.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 /* Positions in a block device's stat file. */
@@ -23,15 +23,56 @@ enum {
     STAT_SECTOR_BYTES = 512
 };
 
-static const struct ow_options plain_calls = {.io = OW_IO_SYNC};
+enum {
+    EXT4_ROOT_INODE = 2
+};
 
-static void require_container(const char *path)
+static bool read_attribute(dev_t device, const char *name, char *text, size_t size)
+{
+    char path[80];
+    snprintf(path, sizeof(path), "/sys/dev/block/%u:%u/%s", major(device), minor(device), name);
+    return read_text(path, text, size);
+}
+
+static bool is_partition(dev_t device)
+{
+    char number[16];
+    return read_attribute(device, "partition", number, sizeof(number));
+}
+
+static int note_data(void *context, const char *name, uint64_t size_bytes)
+{
+    (void)name;
+    *(bool *)context |= size_bytes > 0;
+    return 0;
+}
+
+/* Returns whether it holds any data. */
+static bool require_container(const char *path)
 {
     struct ow_options options = {.io = OW_IO_SYNC, .read_only = true};
     struct ow_store *store;
-    if (ow_store_open(path, &options, &store) != OW_OK)
+    bool has_data = false;
+    if (ow_store_open(path, &options, &store) != OW_OK ||
+        ow_store_list(store, note_data, &has_data) != OW_OK)
         die("%s is neither a folder nor a usable container: %s", path, ow_error_text());
     ow_store_close(store);
+    return has_data;
+}
+
+static bool is_empty_file_system(const char *path, const struct stat *status)
+{
+    DIR *folder = status->st_ino == EXT4_ROOT_INODE ? opendir(path) : NULL;
+    if (!folder)
+        return false;
+    bool empty = true;
+    for (const struct dirent *entry = readdir(folder); entry; entry = readdir(folder)) {
+        const char *name = entry->d_name;
+        if (strcmp(name, ".") != 0 && strcmp(name, "..") != 0 && strcmp(name, "lost+found") != 0)
+            empty = false;
+    }
+    closedir(folder);
+    return empty;
 }
 
 struct place place_open(char *path)
@@ -47,151 +88,65 @@ struct place place_open(char *path)
     place.is_folder = S_ISDIR(status.st_mode);
     place.is_device = S_ISBLK(status.st_mode);
     place.device = place.is_device ? status.st_rdev : status.st_dev;
-    if (place.is_folder)
+    if (place.is_folder) {
+        place.is_shared = !is_empty_file_system(place.path, &status) || is_partition(place.device);
         return place;
+    }
     /* An empty file would open as a container, and be left as one. */
     if (!place.is_device && (!S_ISREG(status.st_mode) || status.st_size == 0))
         die("%s is neither a folder nor a container", path);
-    require_container(place.path);
+    bool has_data = require_container(place.path);
+    place.is_model = getxattr(place.path, MODEL_TOTALS, NULL, 0) > 0;
+    place.is_shared = has_data || (place.is_device ? is_partition(place.device) : !place.is_model);
     return place;
 }
 
 void place_settle(const struct place *place)
 {
     int fd = open(place->path, O_RDONLY | O_CLOEXEC);
-    if (fd < 0 || (place->is_device ? fsync(fd) : syncfs(fd)) != 0)
+    if (fd < 0 || (place->is_device || place->is_model ? fsync(fd) : syncfs(fd)) != 0)
         die("cannot sync %s: %s", place->path, strerror(errno));
     close(fd);
 }
 
-static bool read_attribute(dev_t device, const char *name, char *text, size_t size)
+static double number_at(const char *text, int position)
 {
-    char path[80];
-    snprintf(path, sizeof(path), "/sys/dev/block/%u:%u/%s", major(device), minor(device), name);
-    return read_text(path, text, size);
+    double value = NAN;
+    for (int i = 0; i <= position; i++) {
+        char *next;
+        value = strtod(text, &next);
+        if (next == text)
+            return NAN;
+        text = next;
+    }
+    return value;
 }
 
 static double read_counter(dev_t device, const char *name, int position)
 {
     char text[512];
-    if (!read_attribute(device, name, text, sizeof(text)))
-        return NAN;
-    char *next = text;
-    double value = NAN;
-    for (int i = 0; i <= position; i++) {
-        const char *start = next;
-        value = strtod(start, &next);
-        if (next == start)
-            return NAN;
-    }
-    return value;
+    return read_attribute(device, name, text, sizeof(text)) ? number_at(text, position) : NAN;
+}
+
+static struct traffic model_traffic(const struct place *place)
+{
+    char text[MODEL_TOTALS_BYTES + 1] = "";
+    if (getxattr(place->path, MODEL_TOTALS, text, MODEL_TOTALS_BYTES) < 0)
+        die("cannot read the totals of %s: %s", place->path, strerror(errno));
+    return (struct traffic){number_at(text, 0), number_at(text, 1), number_at(text, 2),
+                            number_at(text, 3)};
 }
 
 struct traffic place_traffic(const struct place *place)
 {
+    if (place->is_model)
+        return model_traffic(place);
     /* The kernel counts flushes for whole disks only. */
-    char number[16];
-    bool is_partition = read_attribute(place->device, "partition", number, sizeof(number));
+    const char *disk_stat = is_partition(place->device) ? "../stat" : "stat";
     return (struct traffic){
         .bytes = read_counter(place->device, "stat", STAT_SECTORS) * STAT_SECTOR_BYTES,
         .writes = read_counter(place->device, "stat", STAT_WRITES),
-        .flushes = read_counter(place->device, is_partition ? "../stat" : "stat", STAT_FLUSHES),
+        .flushes = read_counter(place->device, disk_stat, STAT_FLUSHES),
+        .busy_us = NAN,
     };
-}
-
-/* With 128 random bits in its name, a database is nobody else's. */
-static char *unique_database(const struct place *place)
-{
-    uint64_t bits[2];
-    if (getrandom(bits, sizeof(bits), 0) != (ssize_t)sizeof(bits))
-        die("cannot draw a name: %s", strerror(errno));
-    return string_of("%s/onewrite-bench-%016" PRIx64 "%016" PRIx64, place->path, bits[0], bits[1]);
-}
-
-void scratch_make(struct scratch *scratch, const struct place *place, bool one_container,
-                  const char *log_folder)
-{
-    *scratch = (struct scratch){.place = place};
-    if (!place->is_folder) {
-        scratch->database = unique_database(place);
-        scratch->neighbour = unique_database(place);
-        return;
-    }
-    char *folder = string_of("%s/onewrite-bench-XXXXXX", place->path);
-    if (!mkdtemp(folder))
-        die("cannot make a folder in %s: %s", place->path, strerror(errno));
-    scratch->folder = folder;
-    scratch->database = string_of("%s/bench.db", folder);
-    scratch->neighbour = string_of("%s/neighbour.db", one_container ? scratch->database : folder);
-    if (!log_folder)
-        return;
-    char *second_log = string_of("%s/onewrite-bench-XXXXXX", log_folder);
-    int fd = mkstemp(second_log);
-    if (fd < 0)
-        die("cannot make a file in %s: %s", log_folder, strerror(errno));
-    close(fd);
-    scratch->second_log = second_log;
-}
-
-double scratch_bytes(const struct scratch *scratch)
-{
-    DIR *folder = scratch->folder ? opendir(scratch->folder) : NULL;
-    if (!folder)
-        return NAN;
-    double bytes = 0;
-    for (const struct dirent *entry = readdir(folder); entry; entry = readdir(folder)) {
-        struct stat status;
-        if (fstatat(dirfd(folder), entry->d_name, &status, 0) == 0 && S_ISREG(status.st_mode))
-            bytes += (double)status.st_size;
-    }
-    closedir(folder);
-    return bytes;
-}
-
-static bool left_behind(const char *path, const char *reason)
-{
-    fprintf(stderr, "%s: cannot remove %s: %s\n", program_invocation_short_name, path, reason);
-    return false;
-}
-
-static bool remove_folder(const char *path)
-{
-    DIR *folder = opendir(path);
-    if (!folder)
-        return left_behind(path, strerror(errno));
-    for (const struct dirent *entry = readdir(folder); entry; entry = readdir(folder))
-        unlinkat(dirfd(folder), entry->d_name, 0);
-    closedir(folder);
-    return rmdir(path) == 0 || left_behind(path, strerror(errno));
-}
-
-static bool remove_database(const struct place *place, const char *path)
-{
-    const char *name = path + strlen(place->path) + 1;
-    struct ow_store *store;
-    if (ow_store_open(place->path, &plain_calls, &store) != OW_OK)
-        return left_behind(path, ow_error_text());
-    bool gone = ow_store_lacks(store, name) || ow_store_delete(store, name, true) == OW_OK ||
-                left_behind(path, ow_error_text());
-    ow_store_close(store);
-    return gone;
-}
-
-bool scratch_remove(struct scratch *scratch)
-{
-    bool gone = true;
-    if (scratch->folder) {
-        gone = remove_folder(scratch->folder);
-    } else if (scratch->neighbour) {
-        gone = remove_database(scratch->place, scratch->database);
-        gone = remove_database(scratch->place, scratch->neighbour) && gone;
-    }
-    if (scratch->second_log && unlink(scratch->second_log) != 0)
-        gone = left_behind(scratch->second_log, strerror(errno));
-    free(scratch->folder);
-    free(scratch->database);
-    free(scratch->neighbour);
-    free(scratch->second_log);
-    *scratch = (struct scratch){0};
-    return gone;
 }

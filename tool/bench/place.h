@@ -11,7 +11,9 @@ struct place {
     char *path;        /* absolute */
     bool is_folder;
     bool is_device;
-    dev_t device; /* the block device that it is, or that it is on */
+    bool is_model;  /* a container that is the file of the model of a card */
+    bool is_shared; /* other programs' writes can be in its counters */
+    dev_t device;   /* the block device that it is, or that it is on */
 };
 
 /* Fails, with nothing written, unless `path` is a folder or a container. Keeps `path`, and trims
@@ -21,29 +23,12 @@ struct place place_open(char *path);
 /* Writes out everything that the kernel still holds for the place. */
 void place_settle(const struct place *place);
 
-/* The block device's own totals, or NAN if the kernel has none for it. */
+/* The block device's own totals, or NAN if the kernel has none for it. Only a model knows how long
+ * it was busy. */
 struct traffic {
-    double bytes, writes, flushes;
+    double bytes, writes, flushes, busy_us;
 };
 
 struct traffic place_traffic(const struct place *place);
-
-/* The paths of one trial. */
-struct scratch {
-    const struct place *place;
-    char *folder; /* NULL in a container */
-    char *database;
-    char *neighbour;
-    char *second_log; /* NULL without one */
-};
-
-/* In a folder, `one_container` puts the neighbour inside the database's container. `log_folder` is
- * where to make an empty file for a second log, or NULL. */
-void scratch_make(struct scratch *scratch, const struct place *place, bool one_container,
-                  const char *log_folder);
-/* The size of all its files, or NAN in a container that is not the benchmark's own. */
-double scratch_bytes(const struct scratch *scratch);
-/* Removes as much as was made, and empties *scratch. False, with a message, if something stays. */
-bool scratch_remove(struct scratch *scratch);
 
 #endif

@@ -15,7 +15,8 @@ struct result {
     int rounds;
     struct outcome outcomes[ROUNDS_MAX];
     double figures[FIGURE_COUNT]; /* each the median of the rounds */
-    double spread;                /* of their times, as a share of the median; NAN for one round */
+    double least[FIGURE_COUNT], most[FIGURE_COUNT];
+    double spread; /* of their times, as a share of the median; NAN for one round */
 };
 
 /* The results of one job are neighbours, and within it those of one place. */
@@ -30,8 +31,22 @@ void result_add(struct result *result, const struct outcome *outcome);
 /* An earlier result of the same job whose answers differ from this one's latest, or NULL. */
 const struct result *report_dissent(const struct report *report, const struct result *result);
 
-/* The sentence that must go with the report's figures, or NULL. */
-const char *report_caveat(const struct report *report);
+/* Ends the process if there is one. */
+void report_require_agreement(const struct report *report, const struct result *result);
+
+/* Adds the results in a file that report_json wrote, or ends the process. */
+void report_read(struct report *report, const char *path);
+
+/* The sentences that must go with the report's figures; NULL where one does not apply. */
+enum note {
+    NOTE_TPCC,
+    NOTE_SHARED,
+    NOTE_PAGES,
+    NOTE_MODEL,
+    NOTE_COUNT
+};
+
+const char *report_note(const struct report *report, enum note note);
 
 /* Tables line up on a terminal, and are Markdown too. */
 void report_table(const struct report *report, FILE *out);

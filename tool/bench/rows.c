@@ -7,6 +7,7 @@ enum {
     MATRIX_ROWS = 10000,
     ROW_BYTES_MAX = 2000,
     ROW_OVERHEAD_BYTES = 11, /* what SQLite adds to each, near enough */
+    USED_COMMITS = 200,
     LOAD_BATCH_BYTES = 64 << 20,
 };
 
@@ -70,6 +71,17 @@ void rows_load(struct terminal *terminal)
         insert_range(terminal, done + 1, rows - done < batch ? rows - done : batch, "COMMIT");
 }
 
+/* Short processes that commit leave records in the log, which each opening reads. */
+void rows_load_used(struct terminal *terminal)
+{
+    rows_load(terminal);
+    for (int i = 0; i < USED_COMMITS; i++) {
+        db_close(terminal->db);
+        db_open(terminal->db);
+        rows_update(terminal);
+    }
+}
+
 void rows_load_matrix(struct terminal *terminal)
 {
     rows_create(terminal);
@@ -79,17 +91,35 @@ void rows_load_matrix(struct terminal *terminal)
 int rows_append(struct terminal *terminal)
 {
     create_on_first_use(terminal);
-    put(terminal, insert_sql, terminal->done + 1);
+    put(terminal, insert_sql, terminal->ticket + 1);
     return 1;
 }
 
-void rows_check_appended(struct terminal *terminal, int transactions)
+/* Adds a row that no read asks for. */
+int rows_append_beyond(struct terminal *terminal)
+{
+    put(terminal, insert_sql, sized_rows(terminal->job) + terminal->done + 1);
+    return 1;
+}
+
+void rows_check_counted(struct terminal *terminal, int transactions)
 {
     int64_t rows = db_number(terminal->db, "SELECT count(*) FROM item");
     if (rows != transactions)
         die("%d commits of one row left %" PRId64 " rows", transactions, rows);
+}
+
+void rows_check_appended(struct terminal *terminal, int transactions)
+{
+    rows_check_counted(terminal, transactions);
     /* Beside a neighbour the number of rows depends on speed, but the first is always there. */
     db_run(terminal->db, "SELECT * FROM item WHERE id <= ?", "i", terminal->job->count);
+}
+
+void rows_check_loaded(struct terminal *terminal, int transactions)
+{
+    (void)transactions;
+    db_run(terminal->db, "SELECT * FROM item WHERE id <= ?", "i", sized_rows(terminal->job));
 }
 
 int rows_cycle(struct terminal *terminal)
@@ -97,6 +127,13 @@ int rows_cycle(struct terminal *terminal)
     db_close(terminal->db);
     db_open(terminal->db);
     return rows_append(terminal);
+}
+
+int rows_look_up(struct terminal *terminal)
+{
+    db_close(terminal->db);
+    db_open(terminal->db);
+    return rows_read(terminal);
 }
 
 static int change_shuffled(struct terminal *terminal, const char *sql)

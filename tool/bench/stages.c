@@ -1,45 +1,24 @@
 /* The measurement itself. A run is timed and counted from before its first open until it has
  * closed and the kernel has written everything out, so that work put off until then counts. */
-#include "tool/bench/trial.h"
+#include "tool/bench/stages.h"
 
 #include "tool/bench/limit.h"
+#include "tool/bench/seat.h"
 #include "tool/bench/usage.h"
 
 #include <math.h>
-#include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 #include <sys/prctl.h>
 
 enum {
-    LOAD_SEED = 1,
-    FIRST_TERMINAL_SEED = 2,
     OPENINGS = 9
 };
 
-static const double rest_seconds = 0.002;
-
-/* A terminal with its connection and its record. */
-struct seat {
-    struct terminal terminal;
-    struct db db;
-    struct stage *stage;
-    pthread_t thread;
-    double operations;
-    double *latencies_us;
-    size_t capacity;
-};
-
 struct meter {
-    double seconds, cpu_seconds;
+    double seconds, cpu_seconds, read_bytes;
     struct traffic traffic;
 };
-
-static struct terminal loader(const struct job *job, struct db *db)
-{
-    return (struct terminal){.job = job, .db = db, .rng = {LOAD_SEED}};
-}
 
 static void load(const struct job *job, struct db *db)
 {
@@ -48,74 +27,23 @@ static void load(const struct job *job, struct db *db)
         job->workload->load(&terminal);
 }
 
-static void check(struct stage *stage, struct db *db)
+static void check(struct stage *stage, struct db *db, int transactions)
 {
     const struct job *job = stage->trial.job;
     struct terminal terminal = loader(job, db);
     db->answers = stage->outcome.answers;
     if (job->workload->check)
-        job->workload->check(&terminal, stage->transactions);
+        job->workload->check(&terminal, transactions);
     else
         db_read_all(db);
     stage->outcome.answers = db->answers;
 }
 
-static void record_latency(struct seat *seat, double seconds)
+static struct seat *make_seats(struct stage *stage, int count)
 {
-    size_t index = (size_t)seat->terminal.done++;
-    if (index == seat->capacity) {
-        seat->capacity = 2 * index + 1024;
-        double *grown = reallocarray(seat->latencies_us, seat->capacity, sizeof(double));
-        if (!grown)
-            die("out of memory");
-        seat->latencies_us = grown;
-    }
-    seat->latencies_us[index] = seconds * 1e6;
-}
-
-static void *work(void *context)
-{
-    struct seat *seat = context;
-    struct terminal *terminal = &seat->terminal;
-    const struct job *job = terminal->job;
-    int share = (job->count + job->terminals - 1 - terminal->number) / job->terminals;
-    while (terminal->done < share || seat->stage->neighbour_busy) {
-        double start = now_seconds();
-        seat->operations += job->workload->transact(terminal);
-        double end = now_seconds();
-        record_latency(seat, end - start);
-        if (job->workload->flags & WORKLOAD_PACED)
-            sleep_until(end + rest_seconds);
-    }
-    return NULL;
-}
-
-static void work_together(struct seat *seats, int count)
-{
-    for (int i = 1; i < count; i++) {
-        int error = pthread_create(&seats[i].thread, NULL, work, &seats[i]);
-        if (error)
-            die("cannot start a terminal: %s", strerror(error));
-    }
-    work(&seats[0]);
-    for (int i = 1; i < count; i++)
-        pthread_join(seats[i].thread, NULL);
-}
-
-static struct seat *make_seats(struct stage *stage)
-{
-    const struct job *job = stage->trial.job;
-    struct seat *seats = allocate((size_t)job->terminals, sizeof(*seats));
-    for (int i = 0; i < job->terminals; i++) {
-        seats[i].stage = stage;
-        seats[i].db = contender_db(stage->trial.contender, stage->scratch.database);
-        seats[i].terminal = (struct terminal){
-            .job = job,
-            .db = &seats[i].db,
-            .rng = {FIRST_TERMINAL_SEED + (uint64_t)i},
-            .number = i,
-        };
-    }
+    struct seat *seats = allocate((size_t)count, sizeof(*seats));
+    for (int i = 0; i < count; i++)
+        seat_make(&seats[i], stage, i);
     return seats;
 }
 
@@ -125,6 +53,7 @@ static struct meter meter_start(const struct stage *stage)
     place_settle(stage->trial.place);
     struct meter meter = {.traffic = place_traffic(stage->trial.place)};
     prctl(PR_SET_NAME, stage->trial.contender->name);
+    meter.read_bytes = usage_read_bytes();
     meter.cpu_seconds = usage_cpu_seconds();
     meter.seconds = now_seconds();
     return meter;
@@ -136,25 +65,23 @@ static struct meter meter_stop(const struct stage *stage, struct meter start)
     place_settle(stage->trial.place);
     struct meter used = {.seconds = now_seconds() - start.seconds};
     used.cpu_seconds = usage_cpu_seconds() - start.cpu_seconds;
+    used.read_bytes = usage_read_bytes() - start.read_bytes;
     prctl(PR_SET_NAME, program_invocation_short_name);
     used.traffic = place_traffic(stage->trial.place);
     used.traffic.bytes -= start.traffic.bytes;
     used.traffic.writes -= start.traffic.writes;
     used.traffic.flushes -= start.traffic.flushes;
+    used.traffic.busy_us -= start.traffic.busy_us;
     return used;
 }
 
-static void sum_latencies(struct stage *stage, const struct seat *seats)
+static void sum_latencies(struct stage *stage)
 {
-    size_t count = 0;
+    size_t count = (size_t)stage->latency_count;
+    double *all = stage->latencies_us;
     double total = 0;
-    double *all = allocate((size_t)stage->transactions, sizeof(*all));
-    for (int i = 0; i < stage->trial.job->terminals; i++) {
-        for (int j = 0; j < seats[i].terminal.done; j++) {
-            all[count++] = seats[i].latencies_us[j];
-            total += seats[i].latencies_us[j];
-        }
-    }
+    for (size_t i = 0; i < count; i++)
+        total += all[i];
     sort_values(all, count);
     double *figures = stage->outcome.figures;
     figures[MEAN_US] = total / (double)count;
@@ -162,50 +89,56 @@ static void sum_latencies(struct stage *stage, const struct seat *seats)
     figures[P99_US] = percentile(all, count, 0.99);
     figures[P999_US] = percentile(all, count, 0.999);
     figures[MAX_US] = percentile(all, count, 1);
-    free(all);
 }
 
-static void sum_up(struct stage *stage, const struct seat *seats, struct meter used)
+static struct tally sum_tallies(struct stage *stage)
 {
     const struct job *job = stage->trial.job;
-    double operations = 0;
-    double new_orders = 0;
-    double commits = 0;
-    stage->transactions = 0;
+    struct tally sum = {0};
+    double fewest = INFINITY;
     for (int i = 0; i < job->terminals; i++) {
-        stage->transactions += seats[i].terminal.done;
-        operations += seats[i].operations;
-        new_orders += seats[i].terminal.new_orders;
-        commits += seats[i].db.commits;
+        const struct tally *tally = &stage->tallies[i];
+        sum.transactions += tally->transactions;
+        sum.new_orders += tally->new_orders;
+        sum.commits += tally->commits;
+        sum.operations += tally->operations;
+        sum.cpu_seconds += tally->cpu_seconds;
+        fewest = fmin(fewest, tally->transactions);
     }
+    if (job->workload->processes)
+        stage->outcome.figures[FAIRNESS] = fewest * job->terminals / sum.transactions;
+    return sum;
+}
+
+static void sum_up(struct stage *stage, struct seat *seats, int count, struct meter used)
+{
+    const struct job *job = stage->trial.job;
     /* What several terminals read depends on the order of their turns. */
     if (job->terminals == 1)
         stage->outcome.answers = seats[0].db.answers;
-    sum_latencies(stage, seats);
+    for (int i = 0; i < count; i++)
+        seat_hand_in(&seats[i]);
+    sum_latencies(stage);
+    struct tally sum = sum_tallies(stage);
 
     double *figures = stage->outcome.figures;
     figures[SECONDS] = used.seconds;
-    figures[COMMITS] = commits;
-    figures[PER_SECOND] = operations / used.seconds;
-    figures[CPU_US] = used.cpu_seconds * 1e6 / stage->transactions;
+    figures[COMMITS] = job->workload->flags & WORKLOAD_WRITER ? stage->writer_commits : sum.commits;
+    figures[PER_SECOND] = sum.operations / used.seconds;
+    figures[CPU_US] = (used.cpu_seconds + sum.cpu_seconds) * 1e6 / sum.transactions;
     figures[WRITTEN_MIB] = used.traffic.bytes / MIB;
-    if (new_orders > 0)
-        figures[NEW_ORDERS] = new_orders * 60 / used.seconds;
-    if (commits > 0 && !(job->workload->flags & WORKLOAD_NEIGHBOUR)) {
-        figures[COMMIT_KIB] = used.traffic.bytes / 1024 / commits;
-        figures[COMMIT_WRITES] = used.traffic.writes / commits;
-        figures[COMMIT_FLUSHES] = used.traffic.flushes / commits;
+    if (!job->workload->processes)
+        figures[READ_KIB] = used.read_bytes / 1024 / sum.transactions;
+    if (sum.new_orders > 0)
+        figures[NEW_ORDERS] = sum.new_orders * 60.0 / used.seconds;
+    if (sum.commits > 0 && !(job->workload->flags & WORKLOAD_NEIGHBOUR)) {
+        figures[COMMIT_KIB] = used.traffic.bytes / 1024 / sum.commits;
+        figures[COMMIT_WRITES] = used.traffic.writes / sum.commits;
+        figures[COMMIT_FLUSHES] = used.traffic.flushes / sum.commits;
+        figures[COMMIT_PAGE_KIB] = flash_page_kib(figures[COMMIT_KIB], figures[COMMIT_FLUSHES]);
+        figures[MODEL_US] = used.traffic.busy_us / sum.commits;
         figures[WRITTEN_RATIO] = figures[WRITTEN_MIB] / figures[DATA_MIB];
     }
-}
-
-static void free_seats(struct seat *seats, int count)
-{
-    for (int i = 0; i < count; i++) {
-        free(seats[i].latencies_us);
-        free(seats[i].terminal.keys);
-    }
-    free(seats);
 }
 
 static double data_mib(struct db *db)
@@ -225,10 +158,15 @@ static int print_counter(void *context, int columns, char **values, char **names
 static void survey_open_database(struct stage *stage, struct db *db)
 {
     double *figures = stage->outcome.figures;
-    figures[DATA_MIB] = data_mib(db);
-    figures[FILES_MIB] = scratch_bytes(&stage->scratch) / MIB;
+    if (job_databases(stage->trial.job) == 1)
+        figures[DATA_MIB] = data_mib(db);
+    figures[FILES_MIB] = folder_bytes(stage->scratch.folder) / MIB;
     if (stage->trial.contender->engine != ENGINE_ONEWRITE)
         return;
+    const char *guest_sql = "SELECT count(*) FROM onewrite_stats WHERE name = 'guest' AND value";
+    if (db_number(db, guest_sql) != stage->trial.contender->guest)
+        die("%s ran as a %s", stage->trial.contender->name,
+            stage->trial.contender->guest ? "member" : "guest");
     const char *log_sql = "SELECT value FROM onewrite_stats WHERE name = 'log_size_bytes'";
     figures[LOG_MIB] = (double)db_number(db, log_sql) / MIB;
     if (!stage->trial.contender->second_log)
@@ -241,26 +179,34 @@ static void survey_open_database(struct stage *stage, struct db *db)
     }
 }
 
-void stage_load(struct stage *stage)
+void stage_load(struct stage *stage, int number)
 {
+    (void)number;
     if (stage->scratch.second_log)
-        contender_attach_log(stage->scratch.database, stage->scratch.second_log);
-    if (!stage->trial.job->workload->load)
-        return;
-    struct db db = contender_db(stage->trial.contender, stage->scratch.database);
-    db_open(&db);
-    load(stage->trial.job, &db);
-    db_close(&db);
+        contender_attach_log(stage->scratch.databases[0], stage->scratch.second_log);
+    for (int i = 0; stage->trial.job->workload->load && i < job_databases(stage->trial.job); i++) {
+        struct db db = contender_db(stage->trial.contender, stage->scratch.databases[i]);
+        db_open(&db);
+        load(stage->trial.job, &db);
+        db_close(&db);
+    }
 }
 
-void stage_measure(struct stage *stage)
+void stage_measure(struct stage *stage, int number)
 {
-    int count = stage->trial.job->terminals;
-    struct seat *seats = make_seats(stage);
+    (void)number;
+    const struct workload *workload = stage->trial.job->workload;
+    int count = workload->processes ? 1 : stage->trial.job->terminals;
+    struct seat *seats = make_seats(stage, count);
+    if (workload->flags & WORKLOAD_WRITER)
+        await(&stage->opened, 1);
+    if (stage->trial.contender->guest)
+        contender_become_guest();
     struct meter meter = meter_start(stage);
     for (int i = 0; i < count; i++)
-        db_open(&seats[i].db);
-    work_together(seats, count);
+        seat_open(&seats[i]);
+    seats_work(seats, count);
+    await(&stage->finished, workload->processes - 1);
 
     /* The clocks stand still for the benchmark's own questions. */
     double paused = now_seconds();
@@ -273,29 +219,19 @@ void stage_measure(struct stage *stage)
     for (int i = 0; i < count; i++)
         db_close(&seats[i].db);
     meter = meter_stop(stage, meter);
-    stage->outcome.figures[PEAK_MIB] = (usage_peak_bytes() + untouched_bytes) / MIB;
-    sum_up(stage, seats, meter);
-    free_seats(seats, count);
+    stage->measured = true;
+    double *figures = stage->outcome.figures;
+    figures[PEAK_MIB] = (usage_peak_bytes() + untouched_bytes) / MIB;
+    figures[CLOSED_MIB] = folder_bytes(stage->scratch.folder) / MIB;
+    figures[CLOSED_EXCESS_MIB] = figures[CLOSED_MIB] - 2 * figures[DATA_MIB];
+    sum_up(stage, seats, count, meter);
+    free(seats);
 }
 
-void stage_load_neighbour(struct stage *stage)
+void stage_check(struct stage *stage, int number)
 {
-    struct job job = *stage->trial.job;
-    job.workload = workload_find("big-commit");
-    job.count = 1;
-    struct db db = contender_db(stage->trial.contender, stage->scratch.neighbour);
-    struct terminal terminal = loader(&job, &db);
-    double start = now_seconds();
-    db_open(&db);
-    load(&job, &db);
-    job.workload->transact(&terminal);
-    db_close(&db);
-    stage->outcome.figures[NEIGHBOUR_SECONDS] = now_seconds() - start;
-}
-
-void stage_check(struct stage *stage)
-{
-    struct db db = contender_db(stage->trial.contender, stage->scratch.database);
+    struct db db = contender_db(stage->trial.contender, stage->scratch.databases[number]);
+    bool apart = job_databases(stage->trial.job) > 1;
     double openings_us[OPENINGS];
     for (int i = 0; i < OPENINGS; i++) {
         double start = now_seconds();
@@ -303,34 +239,34 @@ void stage_check(struct stage *stage)
         db_number(&db, "SELECT count(*) FROM sqlite_schema");
         openings_us[i] = (now_seconds() - start) * 1e6;
         if (i == OPENINGS - 1)
-            check(stage, &db);
+            check(stage, &db, apart ? stage->tallies[number].transactions : stage->latency_count);
         db_close(&db);
     }
     sort_values(openings_us, OPENINGS);
     stage->outcome.figures[OPEN_US] = percentile(openings_us, OPENINGS, 0.5);
 }
 
-void stage_limit(struct stage *stage)
+void stage_limit(struct stage *stage, int number)
 {
     int count = stage->trial.job->terminals;
-    struct seat *seats = make_seats(stage);
+    struct seat *seats = make_seats(stage, count);
     struct db *db = &seats[0].db;
     struct limit limit;
     db_open(db);
     load(stage->trial.job, db);
-    limit_start(&limit, db, stage->scratch.database);
+    limit_start(&limit, db, stage->scratch.databases[number]);
 
     /* There is one connection, so the terminals go one after another and never wait. */
     struct meter meter = meter_start(stage);
     for (int i = 0; i < count; i++) {
         seats[i].terminal.db = db;
-        work(&seats[i]);
+        seats_work(&seats[i], 1);
     }
     meter = meter_stop(stage, meter);
     meter.traffic.bytes += limit_stop(&limit, db);
     stage->outcome.figures[DATA_MIB] = data_mib(db);
-    sum_up(stage, seats, meter);
-    check(stage, db);
+    sum_up(stage, seats, count, meter);
+    check(stage, db, stage->latency_count);
     db_close(db);
-    free_seats(seats, count);
+    free(seats);
 }

@@ -19,6 +19,9 @@ _Noreturn void die_usage(const char *format, ...) OW_PRINTF(1);
 void *allocate(size_t count, size_t size);
 char *string_of(const char *format, ...) OW_PRINTF(1);
 
+/* Zeroed memory that children share. Only what is touched takes room. */
+void *allocate_shared(size_t size);
+
 /* A whole number from `least` to `most`; anything else is a usage error that names `what`. */
 int parse_number(const char *what, const char *text, int least, int most);
 

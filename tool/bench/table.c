@@ -38,7 +38,7 @@ static void add_result(struct grid *grid, const struct result *result, const str
     grid_add(grid, isnan(result->spread) ? "" : text);
 }
 
-static unsigned table_of(const struct result *result)
+static uint64_t table_of(const struct result *result)
 {
     return result->trial.job->workload->shown & ~SHOW(NEW_ORDERS);
 }
@@ -61,6 +61,8 @@ void report_table(const struct report *report, FILE *out)
         above = result;
     }
     grid_print(&grid, out);
-    if (report_caveat(report))
-        fprintf(out, "%s\n\n", report_caveat(report));
+    for (enum note note = 0; note < NOTE_COUNT; note++) {
+        if (report_note(report, note))
+            fprintf(out, "%s\n\n", report_note(report, note));
+    }
 }

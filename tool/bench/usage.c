@@ -16,12 +16,21 @@ double usage_cpu_seconds(void)
     return (double)used.tv_sec + (double)used.tv_nsec / 1e9;
 }
 
-static double status_bytes(const char *field)
+static double field_of(const char *path, const char *field)
 {
     char text[8192];
-    const char *at =
-        read_text("/proc/self/status", text, sizeof(text)) ? strstr(text, field) : NULL;
-    return at ? strtod(at + strlen(field), NULL) * 1024 : NAN;
+    const char *at = read_text(path, text, sizeof(text)) ? strstr(text, field) : NULL;
+    return at ? strtod(at + strlen(field), NULL) : NAN;
+}
+
+static double status_bytes(const char *field)
+{
+    return field_of("/proc/self/status", field) * 1024;
+}
+
+double usage_read_bytes(void)
+{
+    return field_of("/proc/self/io", "rchar:");
 }
 
 double usage_peak_bytes(void)

@@ -5,6 +5,9 @@
 /* User and system time, over all threads. */
 double usage_cpu_seconds(void);
 
+/* What it has read with system calls, from the page cache too. */
+double usage_read_bytes(void);
+
 /* The most that was ever resident, with shared and mapped pages; not the kernel's page cache. */
 double usage_peak_bytes(void);
 

@@ -5,18 +5,31 @@
 
 #include <string.h>
 
-enum {
-    TAIL = SHOW(P50_US) | SHOW(P99_US) | SHOW(P999_US),
-    READING = SHOW(PER_SECOND) | TAIL | SHOW(CPU_US) | SHOW(PEAK_MIB),
-    COMMITTING = READING | SHOW(COMMIT_KIB) | SHOW(COMMIT_FLUSHES),
-    LOADING =
-        SHOW(PER_SECOND) | SHOW(SECONDS) | SHOW(WRITTEN_MIB) | SHOW(WRITTEN_RATIO) | SHOW(PEAK_MIB),
-    WAITING = SHOW(COMMITS) | SHOW(MEAN_US) | TAIL | SHOW(MAX_US) | SHOW(NEIGHBOUR_SECONDS),
-    SCALING = SHOW(PER_SECOND) | SHOW(CPU_US) | SHOW(OPEN_US) | SHOW(COMMIT_KIB) | SHOW(PEAK_MIB) |
-              SHOW(DATA_MIB),
-    CHURNING = SHOW(PER_SECOND) | SHOW(COMMIT_KIB) | SHOW(PEAK_MIB) | SHOW(DATA_MIB) |
-               SHOW(FILES_MIB) | SHOW(LOG_MIB) | SHOW(FILES_RATIO),
-};
+#define TAIL (SHOW(P50_US) | SHOW(P99_US) | SHOW(P999_US))
+#define WEAR (SHOW(COMMIT_KIB) | SHOW(COMMIT_FLUSHES))
+#define READING (SHOW(PER_SECOND) | TAIL | SHOW(CPU_US) | SHOW(PEAK_MIB))
+#define COMMITTING (READING | WEAR | SHOW(COMMIT_PAGE_KIB) | SHOW(MODEL_US))
+#define LOADING                                                                                    \
+    (SHOW(PER_SECOND) | SHOW(SECONDS) | SHOW(MODEL_US) | SHOW(WRITTEN_MIB) | SHOW(WRITTEN_RATIO) | \
+     SHOW(PEAK_MIB))
+#define WAITING (SHOW(COMMITS) | SHOW(MEAN_US) | TAIL | SHOW(MAX_US) | SHOW(NEIGHBOUR_SECONDS))
+#define VYING                                                                                      \
+    (SHOW(PER_SECOND) | SHOW(P50_US) | SHOW(P99_US) | SHOW(MAX_US) | SHOW(FAIRNESS) | WEAR)
+#define SCALING                                                                                    \
+    (SHOW(PER_SECOND) | SHOW(CPU_US) | SHOW(OPEN_US) | SHOW(COMMIT_KIB) | SHOW(PEAK_MIB) |         \
+     SHOW(DATA_MIB))
+#define CHURNING                                                                                   \
+    (SHOW(PER_SECOND) | SHOW(COMMIT_KIB) | SHOW(PEAK_MIB) | SHOW(DATA_MIB) | SHOW(FILES_MIB) |     \
+     SHOW(LOG_MIB) | SHOW(FILES_RATIO) | SHOW(CLOSED_MIB))
+
+#define PACED(seconds, commits)                                                                    \
+    {                                                                                              \
+        .name = "sensor-" #seconds "s",                                                            \
+        .about = "the sensor log, with a commit every " #seconds " s", .load = sensor_load,        \
+        .transact = sensor_transact, .count = (commits), .pace_ms = (seconds)*1000,                \
+        .flags = WORKLOAD_NEEDS_FILE,                                                              \
+        .shown = SHOW(COMMITS) | WEAR | SHOW(COMMIT_PAGE_KIB) | SHOW(BACKUP_BYTES),                \
+    }
 
 #define MATRIX(verb, prepare, operations)                                                          \
     {                                                                                              \
@@ -111,6 +124,66 @@ const struct workload workloads[] = {
         .flags = WORKLOAD_DEFAULT | WORKLOAD_NEEDS_FILE,
         .shown = COMMITTING,
     },
+    {
+        .name = "look-ups",
+        .about = "open a database of 10 MiB, read one row, close",
+        .load = rows_load_used,
+        .transact = rows_look_up,
+        .count = 300,
+        .size_mib = 10,
+        .row_bytes = 100,
+        .flags = WORKLOAD_NEEDS_FILE,
+        .shown = SHOW(P50_US) | SHOW(P99_US) | SHOW(CPU_US) | SHOW(READ_KIB),
+    },
+    PACED(1, 300),
+    PACED(5, 60),
+    {
+        .name = "writers-8",
+        .about = "eight processes add one row a commit to one database",
+        .load = rows_create,
+        .transact = rows_append,
+        .check = rows_check_appended,
+        .count = 3000,
+        .row_bytes = 100,
+        .processes = 8,
+        .flags = WORKLOAD_NEEDS_FILE,
+        .shown = VYING,
+    },
+    {
+        .name = "databases-8",
+        .about = "the same, each to its own: eight files, or one container",
+        .load = rows_create,
+        .transact = rows_append,
+        .check = rows_check_counted,
+        .count = 3000,
+        .row_bytes = 100,
+        .processes = 8,
+        .flags = WORKLOAD_NEEDS_FILE | WORKLOAD_APART,
+        .shown = VYING,
+    },
+    {
+        .name = "tpcc-8",
+        .about = "order entry with eight terminals, each a process",
+        .load = tpcc_load,
+        .transact = tpcc_transact,
+        .check = tpcc_check,
+        .count = 2000,
+        .processes = 8,
+        .flags = WORKLOAD_NEEDS_FILE,
+        .shown = VYING | SHOW(NEW_ORDERS),
+    },
+    {
+        .name = "live-reads",
+        .about = "random point reads in a table of 32 MiB, beside a writer",
+        .load = rows_load,
+        .transact = rows_read,
+        .check = rows_check_loaded,
+        .count = 200000,
+        .size_mib = 32,
+        .row_bytes = 100,
+        .flags = WORKLOAD_NEEDS_FILE | WORKLOAD_WRITER,
+        .shown = READING | SHOW(SECONDS) | SHOW(COMMITS),
+    },
     MATRIX(insert, rows_create, 1),
     MATRIX(update, rows_load_matrix, 1),
     MATRIX(delete, rows_load_matrix, 1),
@@ -125,7 +198,7 @@ const struct workload workloads[] = {
         .check = rows_check_appended,
         .count = 1500,
         .row_bytes = 100,
-        .flags = WORKLOAD_NEEDS_FILE | WORKLOAD_PACED,
+        .flags = WORKLOAD_NEEDS_FILE | WORKLOAD_RESTS,
         .shown = WAITING,
     },
     {
@@ -137,7 +210,7 @@ const struct workload workloads[] = {
         .count = 1,
         .size_mib = 1024,
         .row_bytes = 100,
-        .flags = WORKLOAD_NEEDS_FILE | WORKLOAD_PACED | WORKLOAD_NEIGHBOUR,
+        .flags = WORKLOAD_NEEDS_FILE | WORKLOAD_RESTS | WORKLOAD_NEIGHBOUR,
         .shown = WAITING,
     },
     BIG(commit),
@@ -154,6 +227,26 @@ const struct workload workloads[] = {
         .flags = WORKLOAD_NEEDS_FILE,
         .shown = CHURNING,
     },
+    {
+        .name = "search",
+        .about = "replace one document a commit in a small full-text index",
+        .load = search_load,
+        .transact = search_transact,
+        .count = 5000,
+        .flags = WORKLOAD_NEEDS_FILE,
+        .shown = CHURNING,
+    },
+    {
+        .name = "copies",
+        .about = "export, back up and restore a database of 1 GiB",
+        .load = rows_load,
+        .count = 1,
+        .size_mib = 1024,
+        .row_bytes = 1000,
+        .flags = WORKLOAD_NEEDS_FILE | WORKLOAD_COPIES,
+        .shown =
+            SHOW(EXPORT_SECONDS) | SHOW(BACKUP_SECONDS) | SHOW(RESTORE_SECONDS) | SHOW(BACKUP_MIB),
+    },
     SCALE("100m", "100 MiB", 100),
     SCALE("1g", "1 GiB", 1024),
     SCALE("10g", "10 GiB", 10240),
@@ -168,4 +261,9 @@ const struct workload *workload_find(const char *name)
             return &workloads[i];
     }
     return NULL;
+}
+
+int job_databases(const struct job *job)
+{
+    return job->workload->flags & WORKLOAD_APART ? job->terminals : 1;
 }

@@ -21,6 +21,7 @@ struct terminal {
     struct rng rng;
     int number; /* from 0 */
     int done;   /* transactions so far */
+    int ticket; /* from 0, over all processes; otherwise as `done` */
     int new_orders;
     int *keys; /* the workload's own; freed with the terminal */
 };
@@ -28,10 +29,20 @@ struct terminal {
 enum {
     WORKLOAD_DEFAULT = 1,    /* runs when none is named */
     WORKLOAD_NEEDS_FILE = 2, /* means nothing for a database in memory */
-    WORKLOAD_TERMINALS = 4,  /* can have several */
-    WORKLOAD_PACED = 8,      /* rests between transactions */
+    WORKLOAD_TERMINALS = 4,  /* can have several, as threads */
+    WORKLOAD_RESTS = 8,      /* for a moment between transactions */
     WORKLOAD_NEIGHBOUR = 16, /* lasts as long as another process takes to load another database */
+    WORKLOAD_WRITER = 32,    /* another process commits to the same database meanwhile */
+    WORKLOAD_APART = 64,     /* each of its processes has a database of its own */
+    WORKLOAD_COPIES = 128,   /* times the tool's commands on the loaded database */
 };
+
+enum {
+    PROCESSES_MAX = 8,
+    TERMINALS_MAX = 256
+};
+
+#define REST_SECONDS 0.002
 
 struct workload {
     const char *name;
@@ -47,8 +58,12 @@ struct workload {
     int size_mib;
     int batch; /* operations a transaction */
     int row_bytes;
+    int pace_ms; /* from the start of one transaction to the next; 0: back to back */
+    /* If set, so many terminals, each a process, vie for the transactions. What a transaction does
+     * then follows from its ticket, whoever runs it. */
+    int processes;
     unsigned flags;
-    unsigned shown; /* the figures that its table has */
+    uint64_t shown; /* the figures that its table has */
 };
 
 extern const struct workload workloads[];
@@ -57,12 +72,17 @@ extern const size_t workload_count;
 /* NULL if there is none of that name. */
 const struct workload *workload_find(const char *name);
 
+int job_databases(const struct job *job);
+
 /* rows.c: one table of an integer key and text. */
 void rows_create(struct terminal *terminal);
 void rows_load(struct terminal *terminal);
+void rows_load_used(struct terminal *terminal);
 void rows_load_matrix(struct terminal *terminal);
 int rows_append(struct terminal *terminal);
+int rows_append_beyond(struct terminal *terminal);
 int rows_cycle(struct terminal *terminal);
+int rows_look_up(struct terminal *terminal);
 int rows_insert_shuffled(struct terminal *terminal);
 int rows_update_shuffled(struct terminal *terminal);
 int rows_delete_shuffled(struct terminal *terminal);
@@ -73,6 +93,12 @@ int rows_scan(struct terminal *terminal);
 int rows_bulk_commit(struct terminal *terminal);
 int rows_bulk_rollback(struct terminal *terminal);
 void rows_check_appended(struct terminal *terminal, int transactions);
+void rows_check_counted(struct terminal *terminal, int transactions);
+void rows_check_loaded(struct terminal *terminal, int transactions);
+
+/* search.c */
+void search_load(struct terminal *terminal);
+int search_transact(struct terminal *terminal);
 
 /* sensor.c */
 void sensor_load(struct terminal *terminal);
