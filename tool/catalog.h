@@ -16,6 +16,8 @@ struct catalog {
 };
 
 int catalog_read(struct ow_store *store, struct catalog *catalog);
+/* With the stored journals and super-journals. */
+int catalog_read_with_side_files(struct ow_store *store, struct catalog *catalog);
 
 /* Fails if the container lacks the database that `source` names. A bare path may have been meant as
  * all databases: that fails if only named ones have data, and gets a note if those exist too. */

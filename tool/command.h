@@ -9,6 +9,7 @@
 enum option_id {
     OPTION_FORCE,
     OPTION_JSON,
+    OPTION_BACK,
     OPTION_JOURNAL,
     OPTION_JOURNAL_SIZE,
     OPTION_PMEM,
@@ -32,9 +33,11 @@ int command_detach(const struct request *request);
 
 int command_import(const struct request *request);
 int command_export(const struct request *request);
+int command_convert(const struct request *request);
 int command_salvage(const struct request *request);
 
 int command_info(const struct request *request);
+int command_doctor(const struct request *request);
 int command_ls(const struct request *request);
 int command_log(const struct request *request);
 

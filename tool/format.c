@@ -1,9 +1,11 @@
 /* format, attach and detach: the commands that take over a whole file or device. */
+#include "base/parse.h"
 #include "journal/admin.h"
+#include "tool/attributes.h"
 #include "tool/command.h"
-#include "tool/place.h"
+#include "tool/sidefile.h"
 
-#include <stdlib.h>
+#include <fcntl.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -12,24 +14,20 @@ enum {
     LOG_MIB_MAX = 1024,
 };
 
-/* 0 if the option's value is no such number. */
-static uint32_t log_mib(const struct request *request)
+static int log_mib(const struct request *request, uint32_t *mib)
 {
     const char *text = request->options[OPTION_JOURNAL_SIZE];
-    if (!text)
-        return LOG_MIB_DEFAULT;
-    char *end;
-    unsigned long value = strtoul(text, &end, 10);
-    return text[0] < '1' || text[0] > '9' || *end != '\0' || value > LOG_MIB_MAX ? 0
-                                                                                 : (uint32_t)value;
+    *mib = LOG_MIB_DEFAULT;
+    if (text && ow_parse_size(text, OW_IN_MIB, 1, LOG_MIB_MAX, mib) != OW_OK)
+        return ow_fail_within(OW_INVALID, "--journal-size '%s'", text);
+    return OW_OK;
 }
 
 int validate_second_log(const struct request *request)
 {
     const char *const *given = request->options;
-    if (log_mib(request) == 0)
-        return ow_fail(OW_INVALID, "--journal-size takes a number of MiB from 1 to %d, not '%s'",
-                       LOG_MIB_MAX, given[OPTION_JOURNAL_SIZE]);
+    uint32_t mib;
+    OW_TRY(log_mib(request, &mib));
     if (!given[OPTION_JOURNAL] &&
         (given[OPTION_JOURNAL_SIZE] || given[OPTION_PMEM] || given[OPTION_FORCE_VOLATILE]))
         return ow_fail(OW_INVALID, "--journal-size, --pmem and --force-volatile need --journal");
@@ -38,6 +36,7 @@ int validate_second_log(const struct request *request)
 
 static int check_expendable(const struct place *place, bool force)
 {
+    OW_TRY(place_check_lasting(place));
     OW_TRY(place_check_unused(place));
     /* An unused device holds arbitrary bytes. */
     bool is_blank =
@@ -86,6 +85,12 @@ static int find_log(const struct request *request, const struct place *target, s
     if (place_is_same(target, log))
         return ow_fail(OW_INVALID, "%s cannot be both the container and its second log",
                        log->given);
+    /* The database that it would belong to may come later, and a link can be deleted as well. */
+    if (side_stem(log->given) > 0 || side_stem(log->path) > 0)
+        return ow_fail(
+            OW_REFUSED,
+            "%s is named like a side file, which SQLite would delete; choose another name",
+            log->given);
     if (strlen(path_to_remember(log)) > OW_LOG_PATH_MAX)
         return ow_fail(OW_INVALID, "the path of a second log may have at most %d bytes",
                        OW_LOG_PATH_MAX);
@@ -93,11 +98,29 @@ static int find_log(const struct request *request, const struct place *target, s
     return check_log_device(request, log, wants_pmem(request, log));
 }
 
-static int attach_log(const struct request *request, struct ow_store *store,
-                      const struct place *log)
+/* Whoever may use the container needs its log. */
+static int create_log(const struct place *target, const struct place *log)
 {
-    uint64_t bytes = (uint64_t)log_mib(request) << 20;
-    int rc = ow_store_attach_log(store, path_to_remember(log), bytes, wants_pmem(request, log),
+    int fd = open(log->path, O_WRONLY | O_CREAT | O_EXCL, S_IRUSR | S_IWUSR);
+    if (fd < 0)
+        return ow_fail_errno(errno, "cannot create %s", log->given);
+    struct place container;
+    int rc = place_find(target->path, &container);
+    if (rc == OW_OK)
+        attributes_inherit(fd, &container);
+    close(fd);
+    return rc;
+}
+
+static int attach_log(const struct request *request, struct ow_store *store,
+                      const struct place *target, const struct place *log)
+{
+    uint32_t mib;
+    OW_TRY(log_mib(request, &mib));
+    uint64_t bytes = (uint64_t)mib << 20;
+    int rc = log->kind == PLACE_MISSING ? create_log(target, log) : OW_OK;
+    if (rc == OW_OK)
+        rc = ow_store_attach_log(store, path_to_remember(log), bytes, wants_pmem(request, log),
                                  request->options[OPTION_FORCE_VOLATILE]);
     /* Once the new file has content, a superblock that needs it may have reached the device. */
     struct stat status;
@@ -123,12 +146,14 @@ int command_format(const struct request *request)
         struct ow_store *store = NULL;
         rc = ow_store_open(target.path, &options, &store);
         if (rc == OW_OK)
-            rc = place_close(store, attach_log(request, store, &log));
+            rc = place_close(store, attach_log(request, store, &target, &log));
         if (rc != OW_OK && target.kind != PLACE_MISSING)
             ow_error_prefix("%s was formatted, but has no second log", target.given);
     }
     if (rc != OW_OK && target.kind == PLACE_MISSING)
         unlink(target.path);
+    if (rc == OW_OK)
+        place_warn_if_volatile(target.given);
     return rc;
 }
 
@@ -145,7 +170,7 @@ int command_attach(const struct request *request)
                  ? ow_fail(OW_REFUSED, "%s already has the second log %s; detach that first",
                            target.given, status.log_path)
                  : find_log(request, &target, &log);
-    return place_close(store, rc == OW_OK ? attach_log(request, store, &log) : rc);
+    return place_close(store, rc == OW_OK ? attach_log(request, store, &target, &log) : rc);
 }
 
 int command_detach(const struct request *request)

@@ -18,6 +18,7 @@ enum {
 const struct option options[OPTION_COUNT] = {
     [OPTION_FORCE] = {"--force", "", "overwrite what is there, unless it is in use"},
     [OPTION_JSON] = {"--json", "", "print JSON"},
+    [OPTION_BACK] = {"--back", "", "turn a container into an ordinary database"},
     [OPTION_JOURNAL] = {"--journal", "PATH", "keep the log on this device or file"},
     [OPTION_JOURNAL_SIZE] = {"--journal-size", "MIB",
                              "size of that log, if it is a file (default 16)"},
@@ -40,14 +41,18 @@ static int command_help(const struct request *request)
 }
 
 const struct command commands[] = {
+    {"convert", "FILE...", "turn a database into a container, in place", command_convert,
+     .least_operands = 1, .most_operands = ANY_NUMBER, .allowed = WITH(BACK)},
+    {"doctor", "PATH", "say what could be better about a place", command_doctor,
+     .least_operands = 1, .most_operands = 1, .allowed = WITH(JSON)},
     {"import", "SOURCE.db TARGET", "copy a database into a container", command_import,
      .least_operands = 2, .most_operands = 2, .allowed = WITH(FORCE)},
-    {"export", "SOURCE TARGET.db", "copy a database out to an ordinary file", command_export,
-     .least_operands = 2, .most_operands = 2, .allowed = WITH(FORCE)},
+    {"export", "SOURCE TARGET.db", "copy a database out to an ordinary file, or to -",
+     command_export, .least_operands = 2, .most_operands = 2, .allowed = WITH(FORCE)},
     {"salvage", "SOURCE TARGET.db", "export what is readable, and list what is lost",
      command_salvage, .least_operands = 2, .most_operands = 2, .allowed = WITH(FORCE)},
     {"check", "TARGET", "verify checksums and space accounting", command_check, .least_operands = 1,
-     .most_operands = 1},
+     .most_operands = 1, .allowed = WITH(JSON)},
     {"info", "TARGET", "show format, space, wear and the device", command_info, .least_operands = 1,
      .most_operands = 1, .allowed = WITH(JSON)},
     {"ls", "TARGET", "list the databases", command_ls, .least_operands = 1, .most_operands = 1,

@@ -10,6 +10,8 @@ enum {
     BAR_CELLS = 30,
     LABEL_CELLS = 10,
     LINE_CELLS = LABEL_CELLS + BAR_CELLS + 8,
+    LOCK_WAIT_MS = 10000,
+    LOCK_PAUSE_MS = 5,
 };
 
 static const char *bar_label; /* NULL unless there is a terminal to draw on */
@@ -64,6 +66,14 @@ void progress_defer_signals(void)
 int progress_check(void)
 {
     return deferred_signal ? ow_fail(OW_IO, "interrupted") : OW_OK;
+}
+
+bool progress_wait_for_lock(int tries)
+{
+    if (tries >= LOCK_WAIT_MS / LOCK_PAUSE_MS || deferred_signal)
+        return false;
+    usleep(LOCK_PAUSE_MS * 1000);
+    return true;
 }
 
 void progress_deliver_signal(void)

@@ -14,6 +14,8 @@ void progress_clear(void);
 void progress_defer_signals(void);
 /* An error once such a signal has arrived. */
 int progress_check(void);
+/* Sleeps before another try at a lock. False after 10 seconds of that, or such a signal. */
+bool progress_wait_for_lock(int tries);
 /* Ends the process by the deferred signal, if there was one. */
 void progress_deliver_signal(void);
 

@@ -1,12 +1,20 @@
 #include "tool/sink.h"
 
+#include "base/bytes.h"
 #include "blockdev/fd.h"
+#include "tool/progress.h"
 #include "vfs/host.h"
 
+#include <poll.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
+
+enum {
+    COMPARE_BYTES = 4096,
+    STALL_MS = 1000,
+};
 
 static sqlite3_vfs *os_vfs;
 static struct sink *connected;
@@ -24,16 +32,6 @@ static int remember(struct sink *sink, int rc)
     return rc;
 }
 
-int sink_write(struct sink *sink, const void *data, size_t length, uint64_t offset)
-{
-    OW_TRY(sink_status(sink));
-    if (!sink->handle)
-        return remember(sink,
-                        ow_fd_write(sink->fd, &(struct iovec){(void *)data, length}, 1, offset, 0));
-    ow_count_asked(sink->handle, length);
-    return remember(sink, ow_write(sink->handle, data, length, offset));
-}
-
 int sink_resize(struct sink *sink, uint64_t size_bytes)
 {
     OW_TRY(sink_status(sink));
@@ -44,7 +42,7 @@ int sink_resize(struct sink *sink, uint64_t size_bytes)
     return OW_OK;
 }
 
-static int sink_size(struct sink *sink, uint64_t *size_bytes)
+int sink_size(struct sink *sink, uint64_t *size_bytes)
 {
     *size_bytes = 0;
     OW_TRY(sink_status(sink));
@@ -70,6 +68,59 @@ static int sink_read(struct sink *sink, void *data, size_t length, uint64_t offs
         length = offset < size ? (size_t)(size - offset) : 0;
     }
     return remember(sink, ow_fd_read(sink->fd, data, length, offset));
+}
+
+int sink_content(struct sink *sink, uint8_t *start, enum content *content)
+{
+    uint64_t size;
+    bool is_short;
+    OW_TRY(sink_size(sink, &size));
+    OW_TRY(sink_read(sink, start, CONTENT_PROBE_BYTES, 0, &is_short));
+    *content = content_of(start, size);
+    return OW_OK;
+}
+
+static int compare(struct sink *sink, const uint8_t *data, size_t length, uint64_t offset)
+{
+    uint8_t found[COMPARE_BYTES];
+    for (size_t at = 0; at < length; at += sizeof found) {
+        size_t piece = OW_MIN(length - at, sizeof found);
+        bool is_short;
+        OW_TRY(sink_read(sink, found, piece, offset + at, &is_short));
+        if (is_short || memcmp(found, data + at, piece) != 0)
+            return remember(sink, ow_fail(OW_CORRUPT, "the copy differs from the original"));
+    }
+    return OW_OK;
+}
+
+/* Waiting in poll lets a signal end us while the reader stalls. */
+static int stream(struct sink *sink, const uint8_t *data, size_t length)
+{
+    while (length > 0) {
+        OW_TRY(remember(sink, progress_check()));
+        if (poll(&(struct pollfd){.fd = sink->fd, .events = POLLOUT}, 1, STALL_MS) <= 0)
+            continue;
+        ssize_t written = write(sink->fd, data, length);
+        if (written < 0 && errno != EAGAIN)
+            return remember(sink, ow_fail_errno(errno, "cannot write"));
+        data += OW_MAX(written, 0);
+        length -= (size_t)OW_MAX(written, 0);
+    }
+    return OW_OK;
+}
+
+int sink_write(struct sink *sink, const void *data, size_t length, uint64_t offset)
+{
+    OW_TRY(sink_status(sink));
+    if (sink->mode == SINK_COMPARES)
+        return compare(sink, data, length, offset);
+    if (sink->mode == SINK_STREAMS)
+        return stream(sink, data, length);
+    if (!sink->handle)
+        return remember(sink,
+                        ow_fd_write(sink->fd, &(struct iovec){(void *)data, length}, 1, offset, 0));
+    ow_count_asked(sink->handle, length);
+    return remember(sink, ow_write(sink->handle, data, length, offset));
 }
 
 static int file_read(sqlite3_file *file, void *data, int length, sqlite3_int64 offset)

@@ -4,10 +4,18 @@
 #define TOOL_SINK_H
 
 #include "journal/store.h"
+#include "tool/content.h"
 
 #include <sqlite3.h>
 
+enum sink_mode {
+    SINK_WRITES,
+    SINK_STREAMS,  /* to a descriptor that may be a pipe: only writes, and in order */
+    SINK_COMPARES, /* changes nothing: a write fails unless those bytes are there already */
+};
+
 struct sink {
+    enum sink_mode mode;
     const char *label;        /* for messages */
     struct ow_handle *handle; /* NULL for a file */
     int fd;
@@ -16,6 +24,9 @@ struct sink {
 
 int sink_write(struct sink *sink, const void *data, size_t length, uint64_t offset);
 int sink_resize(struct sink *sink, uint64_t size_bytes);
+int sink_size(struct sink *sink, uint64_t *size_bytes);
+/* What has been written. `start` gets its first CONTENT_PROBE_BYTES. */
+int sink_content(struct sink *sink, uint8_t *start, enum content *content);
 
 /* One connection at a time. The caller closes it, also after a failure. */
 int sink_connect(struct sink *sink, sqlite3 **db);

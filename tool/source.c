@@ -1,100 +1,234 @@
 #include "tool/source.h"
 
-#include "ext/onewrite.h"
+#include "base/bytes.h"
+#include "blockdev/fd.h"
+#include "tool/header.h"
 #include "tool/progress.h"
+#include "tool/sidefile.h"
 
+#include <fcntl.h>
 #include <stdio.h>
-#include <string.h>
 
 enum {
-    LOCK_WAIT_MS = 10000,
-    LOCK_PAUSE_MS = 5,
-    PAGES_A_STEP = 256,
+    CHUNK_BYTES = 4096,
+    /* The bytes of a database that SQLite locks. */
+    PENDING_BYTE = 1 << 30,
+    RESERVED_BYTE = PENDING_BYTE + 1,
+    SHARED_FIRST = PENDING_BYTE + 2,
+    SHARED_BYTES = 510,
 };
 
-/* An error from the VFS reaches us as a bare code. Its reason goes to SQLite's log. */
-static char vfs_reason[1024];
-
-static void catch_reason(void *context, int code, const char *message)
-{
-    static const char prefix[] = "onewrite: ";
-    (void)context, (void)code;
-    if (vfs_reason[0] == '\0' && strncmp(message, prefix, strlen(prefix)) == 0)
-        snprintf(vfs_reason, sizeof vfs_reason, "%s", message + strlen(prefix));
-}
-
-static int fail_reading(const struct place *source, sqlite3 *db, int code)
+static int fail_reading(const struct source *source, int rc)
 {
     OW_TRY(progress_check());
-    const char *reason = vfs_reason[0] ? vfs_reason : sqlite3_errstr(code);
-    if (code == SQLITE_READONLY_ROLLBACK)
-        reason = "it has a hot journal, and rolling that back takes write permission";
-    else if (code == SQLITE_READONLY_DIRECTORY)
-        reason = "SQLite needs write permission on the folder to read a database in WAL mode";
-    else if (!vfs_reason[0] && (code & 0xff) == SQLITE_IOERR && sqlite3_system_errno(db))
-        reason = strerror(sqlite3_system_errno(db));
-    return ow_fail(OW_IO, "cannot read %s: %s", source->given, reason);
+    return ow_fail_within(rc, "cannot read %s", source->place->given);
 }
 
-bool source_wait_for_lock(int tries)
+static int read_bytes(const struct source *source, void *data, size_t length, uint64_t offset)
 {
-    if (tries >= LOCK_WAIT_MS / LOCK_PAUSE_MS || progress_check() != OW_OK)
-        return false;
-    sqlite3_sleep(LOCK_PAUSE_MS);
-    return true;
+    bool is_short;
+    return source->handle
+               ? ow_read(source->handle, OW_VIEW_COMMITTED, data, length, offset, &is_short)
+               : ow_fd_read(source->fd, data, length, offset);
 }
 
-static int on_busy(void *context, int tries)
+static int read_start(struct source *source)
 {
-    (void)context;
-    return source_wait_for_lock(tries);
+    struct stat status;
+    if (source->handle)
+        OW_TRY(ow_size(source->handle, OW_VIEW_COMMITTED, &source->size_bytes));
+    else if (fstat(source->fd, &status) == 0)
+        source->size_bytes = (uint64_t)status.st_size;
+    else
+        return ow_fail_errno(errno, "cannot read the size");
+    memset(source->start, 0, sizeof source->start);
+    size_t length = (size_t)OW_MIN(source->size_bytes, sizeof source->start);
+    return length ? read_bytes(source, source->start, length, 0) : OW_OK;
 }
 
-int source_open(const struct place *source, sqlite3 **db)
+static int check_length(const struct source *source)
 {
-    *db = NULL;
-    if (source->kind == PLACE_MISSING)
-        return ow_fail_errno(ENOENT, "%s", source->given);
-    vfs_reason[0] = '\0';
-    sqlite3_config(SQLITE_CONFIG_LOG, catch_reason, NULL);
-    int code = onewrite_register(0);
-
-    /* An absolute path is never taken for a URI. Writing is asked for because of hot journals;
-     * SQLite settles for reading where it must. */
-    char path[PATH_MAX + OW_NAME_MAX + 1];
-    snprintf(path, sizeof path, "%s%s%s", source->path, source->name[0] ? "/" : "", source->name);
-    if (code == SQLITE_OK)
-        code = sqlite3_open_v2(path, db, SQLITE_OPEN_READWRITE | SQLITE_OPEN_EXRESCODE, "onewrite");
-    if (code == SQLITE_OK)
-        code = sqlite3_busy_handler(*db, on_busy, NULL);
-    /* This reads without parsing the schema, which a newer SQLite may have written. */
-    if (code == SQLITE_OK)
-        code = sqlite3_exec(*db, "BEGIN; PRAGMA schema_version", NULL, NULL, NULL);
-    return code == SQLITE_OK ? OW_OK : fail_reading(source, *db, code);
+    const uint8_t *header = source->start;
+    uint64_t page_bytes = header_page_bytes(header);
+    if (page_bytes == 0 || source->wal.frames > 0)
+        return OW_OK;
+    bool knows_length = big32(header + HEADER_CHANGE_COUNTER) == big32(header + HEADER_VALID_FOR);
+    uint64_t pages = knows_length ? big32(header + HEADER_PAGE_COUNT) : 1;
+    if (source->size_bytes < pages * page_bytes)
+        return ow_fail(OW_CORRUPT, "it is malformed: its end is cut off");
+    return OW_OK;
 }
 
-static int run_backup(sqlite3 *from, sqlite3 *to)
+static int fail_needing_key(void)
 {
-    sqlite3_backup *backup = sqlite3_backup_init(to, "main", from, "main");
-    if (!backup)
-        return sqlite3_errcode(to);
-    int code = SQLITE_OK;
-    while (code == SQLITE_OK && progress_check() == OW_OK) {
-        code = sqlite3_backup_step(backup, PAGES_A_STEP);
-        int total = sqlite3_backup_pagecount(backup);
-        progress_show((uint64_t)(total - sqlite3_backup_remaining(backup)), (uint64_t)total);
+    return ow_fail(
+        OW_REFUSED,
+        "it is encrypted and has a hot journal, which only a program with the key can roll back");
+}
+
+/* ---- In a container ---- */
+
+static bool has_stored_journal(const struct place *place, struct ow_store *store)
+{
+    char journal[OW_NAME_MAX + sizeof "-journal"];
+    uint64_t size;
+    snprintf(journal, sizeof journal, "%s-journal", place->name);
+    int rc = ow_store_stat(store, journal, &size);
+    return rc == OW_OK ? size > 0 : rc != OW_MISSING;
+}
+
+int source_open_stored(const struct place *container, const char *name, struct source *source)
+{
+    *source = (struct source){.place = container, .fd = -1, .wal = {.fd = -1, .index_fd = -1}};
+    OW_TRY(place_open(container, false, &source->store));
+    int rc = ow_handle_open(source->store, name, false, &source->handle);
+    if (rc == OW_OK)
+        rc = ow_snapshot_take(source->handle, NULL);
+    if (rc == OW_OK)
+        rc = read_start(source);
+    return rc == OW_OK ? rc : fail_reading(source, rc);
+}
+
+int source_settle_stored(const struct place *place, struct ow_store *store)
+{
+    /* That of a commit in progress goes away by itself. */
+    for (int tries = 0; has_stored_journal(place, store); tries++) {
+        struct source old;
+        OW_TRY(source_close(&old, source_open_stored(place, place->name, &old)));
+        if (!content_looks_encrypted(old.start, old.size_bytes))
+            return side_settle(place);
+        if (!progress_wait_for_lock(tries))
+            return fail_reading(&old, fail_needing_key());
     }
-    sqlite3_backup_finish(backup);
-    return code;
+    return OW_OK;
 }
 
-int source_copy(const struct place *source, sqlite3 *db, struct sink *sink)
+/* A snapshot that was taken beside a journal may hold a commit that is yet to be undone. */
+static int open_in_container(const struct place *place, struct source *source)
 {
-    sqlite3 *copy;
-    int rc = sink_connect(sink, &copy);
-    int code = rc == OW_OK ? run_backup(db, copy) : SQLITE_OK;
-    sqlite3_close(copy);
+    OW_TRY(source_open_stored(place, place->name, source));
+    if (has_stored_journal(place, source->store)) {
+        ow_snapshot_drop(source->handle);
+        OW_TRY(source_settle_stored(place, source->store));
+        OW_TRY(ow_snapshot_take(source->handle, NULL));
+        OW_TRY(read_start(source));
+    }
+    int rc = check_length(source);
+    return rc == OW_OK ? rc : fail_reading(source, rc);
+}
+
+/* ---- In an ordinary file ---- */
+
+static int set_lock(int fd, short type, off_t first, off_t count)
+{
+    struct flock lock = {.l_type = type, .l_start = first, .l_len = count};
+    if (fcntl(fd, F_OFD_SETLK, &lock) == 0)
+        return OW_OK;
+    return errno == EAGAIN || errno == EACCES ? ow_fail(OW_BUSY, "database is locked")
+                                              : ow_fail_errno(errno, "cannot lock it");
+}
+
+/* By way of the pending byte, so that a writer who waits for the readers gets its turn. */
+static int lock_shared(int fd)
+{
+    for (int tries = 0;; tries++) {
+        int rc = set_lock(fd, F_RDLCK, PENDING_BYTE, 1);
+        if (rc == OW_OK)
+            rc = set_lock(fd, F_RDLCK, SHARED_FIRST, SHARED_BYTES);
+        OW_TRY(set_lock(fd, F_UNLCK, PENDING_BYTE, 1));
+        if (rc != OW_BUSY || !progress_wait_for_lock(tries))
+            return rc;
+    }
+}
+
+/* The second look is for a writer who gave up between the first and the test of its lock. */
+static bool has_hot_journal(const struct source *source)
+{
+    struct flock writer = {.l_type = F_WRLCK, .l_start = RESERVED_BYTE, .l_len = 1};
+    return source->size_bytes > 0 && side_journal_is_live(source->place) &&
+           fcntl(source->fd, F_OFD_GETLK, &writer) == 0 && writer.l_type == F_UNLCK &&
+           side_journal_is_live(source->place);
+}
+
+static int lock_settled(struct source *source)
+{
+    for (int tries = 0;; tries++) {
+        int rc = lock_shared(source->fd);
+        if (rc == OW_OK)
+            rc = read_start(source);
+        if (rc != OW_OK)
+            return fail_reading(source, rc);
+        if (!has_hot_journal(source))
+            return OW_OK;
+        if (source->place->kind == PLACE_ENCRYPTED)
+            return fail_reading(source, fail_needing_key());
+        if (!progress_wait_for_lock(tries))
+            return fail_reading(source, ow_fail(OW_BUSY, "its hot journal does not go away"));
+        OW_TRY(set_lock(source->fd, F_UNLCK, SHARED_FIRST, SHARED_BYTES));
+        OW_TRY(side_check_expendable(source->place));
+        OW_TRY(side_settle(source->place));
+    }
+}
+
+static int open_wal(struct source *source)
+{
+    /* SQLite throws away the WAL of an empty file. */
+    if (source->size_bytes == 0)
+        return OW_OK;
+    OW_TRY(wal_open(source->place, &source->wal));
+    OW_TRY(read_start(source)); /* a checkpoint may have been at work until now */
+    if (source->place->kind != PLACE_ENCRYPTED && !header_is_acceptable(source->start))
+        return ow_fail(OW_FOREIGN, "it is neither a container nor an SQLite database");
+    return check_length(source);
+}
+
+int source_open(const struct place *place, struct source *source)
+{
+    *source = (struct source){.place = place, .fd = -1, .wal = {.fd = -1, .index_fd = -1}};
+    if (place->kind == PLACE_CONTAINER || place->name[0] != '\0' || !S_ISREG(place->status.st_mode))
+        return open_in_container(place, source);
+    source->fd = ow_fd_open(place->path, O_RDONLY);
+    if (source->fd < 0)
+        return ow_fail_errno(errno, "%s", place->given);
+    OW_TRY(lock_settled(source));
+    int rc = open_wal(source);
+    return rc == OW_OK ? rc : fail_reading(source, rc);
+}
+
+static int copy_once(const struct source *source, struct sink *sink)
+{
+    uint8_t chunk[CHUNK_BYTES];
+    for (uint64_t at = 0; at < source->size_bytes; at += sizeof chunk) {
+        size_t length = (size_t)OW_MIN(source->size_bytes - at, sizeof chunk);
+        OW_TRY(progress_check());
+        OW_TRY(read_bytes(source, chunk, length, at));
+        OW_TRY(sink_write(sink, chunk, length, at));
+        progress_show(at + length, source->size_bytes);
+    }
+    return wal_apply(&source->wal, sink);
+}
+
+int source_copy(struct source *source, struct sink *sink)
+{
+    int rc = copy_once(source, sink);
     OW_TRY(sink_status(sink));
-    OW_TRY(rc);
-    return code == SQLITE_DONE ? OW_OK : fail_reading(source, db, code);
+    if (!source->handle && source->size_bytes > 0 && !wal_has_held(source->place, &source->wal)) {
+        wal_close(&source->wal);
+        OW_TRY(sink_resize(sink, 0));
+        rc = open_wal(source);
+        if (rc == OW_OK)
+            rc = copy_once(source, sink);
+        OW_TRY(sink_status(sink));
+    }
+    return rc == OW_OK ? rc : fail_reading(source, rc);
+}
+
+int source_close(struct source *source, int rc)
+{
+    struct ow_saved_error error = ow_error_save(rc);
+    wal_close(&source->wal);
+    ow_fd_close(&source->fd);
+    if (source->handle)
+        ow_handle_close(source->handle);
+    return place_close(source->store, ow_error_restore(&error));
 }

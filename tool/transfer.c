@@ -1,17 +1,20 @@
 /* import and export. */
+#include "journal/admin.h"
 #include "tool/catalog.h"
 #include "tool/command.h"
 #include "tool/draft.h"
 #include "tool/header.h"
 #include "tool/progress.h"
 #include "tool/source.h"
+#include "tool/text.h"
 
-#include <stdio.h>
+#include <unistd.h>
 
 struct transfer {
     struct place source;
     struct place target;
-    sqlite3 *db; /* reads the source */
+    struct source reader;
+    enum content content; /* of what was imported */
     bool force;
 };
 
@@ -35,29 +38,13 @@ static int lock_out_others(const struct place *target, struct ow_handle *handle)
 {
     int rc;
     for (int tries = 0; (rc = ow_lock(handle, UINT32_MAX, true)) == OW_BUSY; tries++)
-        if (!source_wait_for_lock(tries))
+        if (!progress_wait_for_lock(tries))
             return ow_fail(OW_BUSY, "%s is in use: another program has it open", target->given);
     return rc;
 }
 
-/* A commit across databases that was cut short leaves a journal, which SQLite would later play
- * back over the new database. Reading the old one makes it do that now. */
-static int settle_journal(const struct place *target, struct ow_store *store)
-{
-    char journal[OW_NAME_MAX + sizeof "-journal"];
-    uint64_t size;
-    snprintf(journal, sizeof journal, "%s-journal", target->name);
-    int rc = ow_store_stat(store, journal, &size);
-    if (rc != OW_OK || size == 0)
-        return rc == OW_MISSING ? OW_OK : rc;
-    sqlite3 *db;
-    struct ow_saved_error error = ow_error_save(source_open(target, &db));
-    sqlite3_close(db);
-    return ow_error_restore(&error);
-}
-
 /* One transaction of the store, so the database is the old one or the new one, whatever happens. */
-static int replace_database(const struct transfer *job, struct ow_handle *handle)
+static int replace_database(struct transfer *job, struct ow_handle *handle, bool is_open)
 {
     uint64_t size;
     OW_TRY(ow_size(handle, OW_VIEW_COMMITTED, &size));
@@ -67,32 +54,40 @@ static int replace_database(const struct transfer *job, struct ow_handle *handle
     }
     if (size > 0 && !job->force)
         return ow_fail(OW_REFUSED, "%s holds a database; --force overwrites it", job->target.given);
-    uint8_t old[HEADER_BYTES];
+    uint8_t old[CONTENT_PROBE_BYTES];
+    uint8_t fresh[CONTENT_PROBE_BYTES];
     bool is_short;
-    bool has_header = ow_read(handle, OW_VIEW_COMMITTED, old, sizeof old, 0, &is_short) == OW_OK;
+    if (ow_read(handle, OW_VIEW_COMMITTED, old, sizeof old, 0, &is_short) != OW_OK)
+        memset(old, 0, sizeof old);
 
     struct sink sink = {.label = job->target.given, .handle = handle};
     OW_TRY(sink_resize(&sink, 0));
-    OW_TRY(source_copy(&job->source, job->db, &sink));
-    if (has_header && !is_short)
+    OW_TRY(source_copy(&job->reader, &sink));
+    OW_TRY(sink_content(&sink, fresh, &job->content));
+    OW_TRY(content_check_replacement(job->content, content_of(old, size), job->target.given));
+    if (size > 0 && content_is_plain(fresh) && header_page_bytes(old) != 0)
         OW_TRY(outdate_caches(&sink, old));
+    else if (size > 0 && is_open)
+        return ow_fail(OW_BUSY, "%s is in use: another program has it open", job->target.given);
     if (size > 0)
         ow_want_tidy(handle);
     int rc = ow_commit(handle, true);
     return rc == OW_OK ? rc : ow_fail_within(rc, "%s", job->target.given);
 }
 
-static int import_into(const struct transfer *job, struct ow_store *store)
+static int import_into(struct transfer *job, struct ow_store *store)
 {
     const char *name = job->target.name;
     bool is_new = ow_store_lacks(store, name);
+    bool is_open = !is_new && ow_store_is_open(store, name);
     struct ow_handle *handle;
     int rc = ow_handle_open(store, name, true, &handle);
     if (rc != OW_OK)
         return ow_fail_within(rc, "%s", job->target.given);
-    rc = settle_journal(&job->target, store);
+    /* SQLite would later play the old database's journal back over the new one. */
+    rc = source_settle_stored(&job->target, store);
     if (rc == OW_OK)
-        rc = replace_database(job, handle);
+        rc = replace_database(job, handle, is_open);
 
     struct ow_saved_error error = ow_error_save(rc);
     ow_rollback(handle);
@@ -101,25 +96,31 @@ static int import_into(const struct transfer *job, struct ow_store *store)
     uint64_t size;
     bool is_empty = ow_size(handle, OW_VIEW_COMMITTED, &size) == OW_OK && size == 0;
     ow_handle_close(handle);
-    if (is_new && is_empty)
+    if (error.rc != OW_OK && is_new && is_empty)
         (void)ow_store_delete(store, name, true);
     return ow_error_restore(&error);
 }
 
-static int import_as_new_file(const struct transfer *job)
+static int import_as_new_file(struct transfer *job)
 {
     struct ow_options options;
     struct draft draft;
     struct ow_store *store;
     OW_TRY(place_options(&options));
     OW_TRY(draft_begin(&draft, &job->source, &job->target, job->force));
-    int rc = ow_store_open(draft.path, &options, &store);
+    int rc = job->reader.size_bytes == 0 ? ow_store_format(draft.path, &options) : OW_OK;
+    if (rc == OW_OK)
+        rc = ow_store_open(draft.path, &options, &store);
     if (rc == OW_OK)
         rc = place_close(store, import_into(job, store));
-    return draft_end(&draft, rc);
+    draft.is_container = true;
+    draft.content = job->content;
+    OW_TRY(draft_end(&draft, rc));
+    place_warn_if_volatile(job->target.given);
+    return OW_OK;
 }
 
-static int run_import(const struct transfer *job)
+static int run_import(struct transfer *job)
 {
     const struct place *target = &job->target;
     bool is_file = target->kind == PLACE_MISSING || S_ISREG(target->status.st_mode);
@@ -135,47 +136,67 @@ static int run_import(const struct transfer *job)
     return place_close(store, import_into(job, store));
 }
 
-static int run_export(const struct transfer *job)
+static int export_to_file(struct transfer *job)
 {
     struct draft draft;
     OW_TRY(draft_begin(&draft, &job->source, &job->target, job->force));
     struct sink sink = {.label = job->target.given, .fd = draft.fd};
-    return draft_end(&draft, source_copy(&job->source, job->db, &sink));
+    return draft_end(&draft, source_copy(&job->reader, &sink));
+}
+
+/* Whatever reads the stream cannot tell nothing from a database, so the exit status has to. */
+static int export_to_stream(struct transfer *job)
+{
+    struct place output = {.kind = PLACE_OTHER};
+    if (isatty(STDOUT_FILENO))
+        return ow_fail(OW_REFUSED, "standard output is a terminal; redirect it");
+    if (fstat(STDOUT_FILENO, &output.status) == 0 && place_is_same(&job->source, &output))
+        return ow_fail(OW_INVALID, "%s is both the source and the target", job->source.path);
+    if (job->reader.size_bytes == 0)
+        return ow_fail(OW_MISSING, "%s is empty", job->source.given);
+    struct sink sink = {.mode = SINK_STREAMS, .label = "standard output", .fd = STDOUT_FILENO};
+    OW_TRY(source_copy(&job->reader, &sink));
+    if (S_ISREG(output.status.st_mode) && fsync(STDOUT_FILENO) != 0 && errno != EINVAL)
+        return ow_fail_errno(errno, "cannot write to standard output");
+    return OW_OK;
 }
 
 static int prepare(struct transfer *job, const struct request *request, const char *label)
 {
-    job->db = NULL;
     job->force = request->options[OPTION_FORCE];
+    job->content = CONTENT_NONE;
     progress_defer_signals();
     progress_start(label);
-    /* Both before SQLite opens the source: closing a file drops this process's locks on it. */
-    OW_TRY(place_find(request->operands[0], &job->source));
-    return place_find(request->operands[1], &job->target);
+    return place_find(request->operands[0], &job->source);
 }
 
-static int run(struct transfer *job, int (*step)(const struct transfer *job))
+static int run(struct transfer *job, int (*step)(struct transfer *job))
 {
-    int rc = source_open(&job->source, &job->db);
-    struct ow_saved_error error = ow_error_save(rc == OW_OK ? step(job) : rc);
-    sqlite3_close(job->db);
-    return ow_error_restore(&error);
+    int rc = source_open(&job->source, &job->reader);
+    OW_TRY(source_close(&job->reader, rc == OW_OK ? step(job) : rc));
+    if (job->reader.size_bytes == 0)
+        text_say("%s is empty, and so is its copy", job->source.given);
+    return OW_OK;
 }
 
 int command_import(const struct request *request)
 {
     struct transfer job;
     OW_TRY(prepare(&job, request, "importing"));
+    OW_TRY(place_find(request->operands[1], &job.target));
     return run(&job, run_import);
 }
 
-/* The open store also gives a better reason than SQLite would for a source that is no container. */
 int command_export(const struct request *request)
 {
     struct transfer job;
     struct ow_store *store;
+    const char *target = request->operands[1];
+    bool streams = strcmp(target, "-") == 0 || strcmp(target, "/dev/stdout") == 0;
     OW_TRY(prepare(&job, request, "exporting"));
+    OW_TRY(streams ? OW_OK : place_find(target, &job.target));
     OW_TRY(place_open(&job.source, false, &store));
     int rc = catalog_check_source(store, &job.source);
-    return place_close(store, rc == OW_OK ? run(&job, run_export) : rc);
+    return place_close(store,
+                       rc == OW_OK ? run(&job, streams ? export_to_stream : export_to_file) : rc);
 }

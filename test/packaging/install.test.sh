@@ -51,7 +51,8 @@ test_staged_install_and_uninstall() {
     (umask 077 && make_here install DESTDIR="$stage" PREFIX=/opt/ow)
     same "$(find "$stage/opt/ow" ! -type d -printf '%P\n' | LC_ALL=C sort | xargs)" "$(echo \
         bin/onewrite{,-bench} include/onewrite.h lib/libonewrite{-preload.so,.a,.so,.so.1,.so."$version"} \
-        lib/pkgconfig/onewrite.pc share/man/man1/onewrite.1 share/man/man3/onewrite.3)"
+        lib/pkgconfig/onewrite.pc share/bash-completion/completions/onewrite \
+        share/man/man1/onewrite.1 share/man/man3/onewrite.3 share/zsh/site-functions/_onewrite)"
     same "$(find "$stage/opt" ! -perm -o=r)" ''
     grep -x 'libdir=/opt/ow/lib' "$stage/opt/ow/lib/pkgconfig/onewrite.pc"
     touch "$stage/opt/ow/lib/other"

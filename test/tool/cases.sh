@@ -47,6 +47,61 @@ need_loop_devices() {
     have_loop_devices - >/dev/null || skip_case "it needs root and loop devices"
 }
 
+need_root() {
+    ((EUID == 0)) || skip_case 'it needs root'
+}
+
+need_strace() {
+    strace -o /dev/null true || skip_case 'strace does not work here'
+}
+
+# signal_at SIGNAL CALL COUNT COMMAND...: the command gets the signal at that system call.
+signal_at() {
+    strace -f -o /dev/null -e trace="$2" -e inject="$2:signal=$1:when=$3" "${@:4}"
+}
+
+# pause_at CALL COUNT PATH COMMAND...: starts the command, and returns once it has stopped after that
+# system call on the path, or on any if that is empty. `resume` has the command's output and status.
+pause_at() {
+    local trace=$scratch/../paused.trace
+    : >"$trace"
+    strace -f -o "$trace" ${3:+-P "$3"} -e trace="$1" -e inject="$1:signal=STOP:when=$2" "${@:4}" \
+        >"$trace.out" 2>&1 &
+    tracer=$!
+    until paused=$(awk '/stopped by SIGSTOP/ { print $1 }' "$trace") && [[ $paused ]]; do
+        kill -0 $tracer || die "${*:4} never got to $1 number $2: $(<"$trace.out")"
+        sleep 0.02
+    done
+    at_exit end_paused
+}
+
+end_paused() {
+    [[ -z $paused ]] || kill -KILL "$paused"
+}
+
+# resume STATUS TEXT
+resume() {
+    local status=0
+    kill -CONT "$paused"
+    wait "$tracer" || status=$?
+    paused=
+    output=$(<"$scratch/../paused.trace.out")
+    [[ $status == "$1" && $output == *"$2"* ]] || die "expected status $1 and '$2', got $status and '$output'"
+}
+
+# as_user ID COMMAND...: as that user and group. `onewrite` is a copy, which anyone may run.
+as_user() {
+    chmod a+x "$scratch/.."
+    [[ -e $scratch/../bin/onewrite ]] || install -D "$build/onewrite" "$scratch/../bin/onewrite"
+    PATH=$scratch/../bin:$PATH setpriv --reuid "$1" --regid "$1" --clear-groups "${@:2}"
+}
+
+# rights FILE: its owner, mode, ACL and extended attributes.
+rights() {
+    stat -L -c '%u:%g %a' "$1"
+    getfattr --absolute-names --dump --match=- --encoding=hex "$1" | sed 1d | sort
+}
+
 die() {
     local frame where=
     for ((frame = 0; frame < ${#FUNCNAME[@]} - 4; frame++)); do
@@ -81,7 +136,7 @@ refuses() {
 }
 
 files_are() {
-    same "$(find . -mindepth 1 -printf '%P\n' | sort | xargs)" "$*"
+    same "$(find . -mindepth 1 ! -name 'image.??????' -printf '%P\n' | sort | xargs)" "$*"
 }
 
 stock() {

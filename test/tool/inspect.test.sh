@@ -132,6 +132,30 @@ test_check_finds_a_cut_and_a_damaged_log() {
     says record
 }
 
+test_check_as_json() {
+    stock ordinary.db "$(fill 1000)"
+    pack
+    onewrite check app.db --json >out.json
+    same "$(json out.json $)" "'"'{"path":"app.db","findings":[],"ok":true}'"'"
+    damage app.db reference.db 5 20
+    exits 1 '2 findings' sh -c 'onewrite check app.db --json >out.json'
+    same "$(json out.json $.ok) $(json out.json '$.findings[2]')" '0 NULL'
+    [[ $(json out.json '$.findings[1]') == *damaged* ]]
+    exits 1 'not a container' sh -c 'onewrite check ordinary.db --json >out.json'
+    [[ ! -s out.json ]]
+}
+
+test_compact_waits_for_a_writer() {
+    need_strace
+    hold ow app.db
+    tell "$(fill 100) BEGIN; $(fill 1)"
+    pause_at clock_nanosleep 3 '' onewrite compact app.db
+    tell 'COMMIT;'
+    resume 0 'bytes before'
+    release
+    same "$(ow app.db 'SELECT count(*) FROM t')" 101
+}
+
 test_compact_shrinks_and_scrubs() {
     local before
     ow app.db "$(fill 100)"

@@ -6,15 +6,6 @@
 describe=('PRAGMA page_size' 'PRAGMA encoding' 'PRAGMA user_version' 'PRAGMA application_id'
     'PRAGMA auto_vacuum' 'PRAGMA journal_mode' 'PRAGMA integrity_check' '.sha3sum --schema')
 
-# signal_at SIGNAL CALL COUNT COMMAND...: the command gets the signal at that system call.
-signal_at() {
-    strace -f -o /dev/null -e trace="$2" -e inject="$2:signal=$1:when=$3" "${@:4}"
-}
-
-need_strace() {
-    strace -o /dev/null true || skip_case 'strace does not work here'
-}
-
 test_settings_survive_both_ways() {
     local size encoding mode vacuum expected target
     onewrite format store.db
@@ -63,8 +54,6 @@ test_nothing_is_overwritten_without_force() {
     refuses 'both the source' app.db onewrite export app.db/named app.db --force
     refuses 'not a folder' app.db onewrite export app.db app.db/out --force
     refuses 'not a container' b.db onewrite import a.db b.db/named --force
-    ln -s nowhere dangling.db
-    exits 1 exists onewrite export app.db dangling.db
 
     onewrite import a.db app.db --force
     same "$(ow app.db 'SELECT count(*) FROM t') $(ow app.db/named 'SELECT count(*) FROM t')" '1 4'
@@ -122,6 +111,75 @@ test_live_wal_and_open_transaction() {
     onewrite export app.db b.db
     release
     same "$(stock b.db 'SELECT count(*) FROM t' 'PRAGMA integrity_check' | xargs)" '501 ok'
+}
+
+# With no wal-index, a stale one, and a torn last commit.
+test_wal_on_a_read_only_mount() {
+    local name
+    need_loop_devices
+    mkdir disk
+    stock a.db 'PRAGMA journal_mode = WAL' "$(fill 500)" 'PRAGMA wal_checkpoint' "$(fill 1)" \
+        '.system cp a.db-shm disk/stale.db-shm' "$(fill 900)" 'DELETE FROM t WHERE id > 1000' VACUUM \
+        "$(fill 1)" '.system cp a.db disk/bare.db; cp a.db-wal disk/bare.db-wal'
+    for name in stale torn; do
+        cp disk/bare.db disk/$name.db
+        cp disk/bare.db-wal disk/$name.db-wal
+    done
+    cp a.db disk/closed.db
+    truncate -s -1 disk/torn.db-wal
+    mount_at "$scratch/view" --bind -o ro disk
+    for name in closed:1001 bare:1001 stale:1001 torn:1000; do
+        onewrite import "view/${name%:*}.db" app.db --force
+        same "$(ow app.db 'SELECT count(*) FROM t' 'PRAGMA integrity_check' | xargs)" "${name#*:} ok"
+    done
+}
+
+test_wal_that_is_opened_or_checkpointed_during_the_copy() {
+    local change='UPDATE t SET n = n + 1; PRAGMA wal_checkpoint(TRUNCATE); UPDATE t SET n = n + 1;'
+    need_strace
+    stock a.db "PRAGMA journal_mode = WAL; $(fill 5000) ALTER TABLE t ADD n DEFAULT 0"
+    pause_at pread64 60 "$PWD/a.db" onewrite import a.db app.db
+    stock a.db "$change"
+    resume 0 ''
+    same "$(ow app.db 'SELECT min(n), max(n) FROM t')" '2|2'
+
+    hold stock a.db
+    tell 'UPDATE t SET n = 7; PRAGMA wal_checkpoint;'
+    pause_at pread64 60 "$PWD/a.db" onewrite import a.db app.db --force
+    tell "$change"
+    resume 0 ''
+    release
+    same "$(ow app.db 'SELECT min(n), max(n) FROM t')" '7|7'
+}
+
+test_standard_output() {
+    stock a.db "$(fill 5000)"
+    onewrite import a.db app.db
+    onewrite export app.db - | cmp - a.db
+    onewrite export app.db - >b.db
+    cmp a.db b.db
+    exits 1 terminal script -qec 'onewrite export app.db -' /dev/null
+    exits 1 'No space' sh -c 'onewrite export app.db - >/dev/full'
+    refuses 'both the source' app.db sh -c 'onewrite export app.db - >>app.db'
+    # A reader that stalls holds no writer up, and still gets one commit.
+    onewrite export app.db - | { dd bs=1 count=1; ow app.db 'DELETE FROM t' VACUUM; cat; } | cmp - a.db
+    files_are a.db app.db b.db
+}
+
+test_exfat_through_fuse() {
+    need_loop_devices
+    loop_create 16M
+    mkfs.exfat "$loop"
+    mount_at "$scratch/stick" -t exfat-fuse "$loop" || skip_case 'FUSE does not work here'
+    stock a.db "$(fill 5000)"
+    onewrite import a.db app.db
+    same "$(onewrite export app.db stick/b.db 2>&1)" ''
+    refuses --force stick/b.db onewrite export app.db stick/b.db
+    same "$(onewrite export app.db stick/b.db --force 2>&1)" ''
+    onewrite convert stick/b.db
+    onewrite convert --back stick/b.db
+    cmp a.db stick/b.db
+    files_are a.db app.db stick stick/b.db
 }
 
 test_hot_journal() {

@@ -37,7 +37,7 @@ test_wrong_usage_is_status_2() {
             exits 2 'too many' onewrite "$command" a b c d e
         exits 2 "no option '--forc'" onewrite "$command" --forc
     done
-    exits 2 "no option '--json'" onewrite check a --json
+    exits 2 "no option '--json'" onewrite compact a --json
     exits 2 'takes no value' onewrite format a --force=no
     exits 2 'needs a value' onewrite format a --journal
     exits 2 'need --journal' onewrite format a --pmem
