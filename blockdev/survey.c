@@ -131,7 +131,7 @@ int ow_survey_device(const char *path, struct ow_survey *out)
     struct stat status;
     if (stat(path, &status) != 0)
         return ow_fail_errno(errno, "%s", path);
-    if (!S_ISBLK(status.st_mode) && !S_ISREG(status.st_mode))
+    if (!S_ISBLK(status.st_mode) && !S_ISREG(status.st_mode) && !S_ISDIR(status.st_mode))
         return OW_OK;
     dev_t device = S_ISBLK(status.st_mode) ? status.st_rdev : status.st_dev;
 

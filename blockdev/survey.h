@@ -27,7 +27,7 @@ struct ow_survey {
     int pre_eol;           /* reserved blocks: 1 normal, 2 warning, 3 urgent */
 };
 
-/* For a regular file, describes the device under its file system as far as sysfs tells. */
+/* For a file or a folder, describes the device under its file system as far as sysfs tells. */
 int ow_survey_device(const char *path, struct ow_survey *out);
 
 #endif

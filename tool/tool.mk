@@ -10,4 +10,4 @@ $(BUILD)/onewrite: $(TOOL_OBJ) $(BUILD)/libonewrite.a
 
 $(PRELOAD): $(PRELOAD_OBJ) ext/preload/exports.map $(BUILD)/libonewrite.so
 	$(CC) $(OW_CFLAGS) $(LDFLAGS) -shared -Wl,--version-script=ext/preload/exports.map \
-		-Wl,-rpath,'$$ORIGIN' $(PRELOAD_OBJ) -L$(BUILD) -lonewrite -ldl -o $@
+		-Wl,-soname,$(@F) -Wl,-rpath,'$$ORIGIN' $(PRELOAD_OBJ) -L$(BUILD) -lonewrite -ldl -o $@

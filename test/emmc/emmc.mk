@@ -4,7 +4,7 @@ EMMC_DEBIAN := $(BUILD)/emmc/debian
 EMMC_ARM := $(BUILD)/emmc/arm
 EMMC_LIBS := $(EMMC_DEBIAN)/target/usr/lib/arm-linux-gnueabihf
 
-$(EMMC_DEBIAN)/fetched: test/emmc/fetch.sh
+$(EMMC_DEBIAN)/fetched: test/emmc/fetch.sh test/debian.sh
 	test/emmc/fetch.sh $(@D)
 	touch $@
 
