@@ -19,5 +19,5 @@ install: all
 install uninstall:
 	@packaging/install $@ $(BUILD) $(VERSION) $(SONAME) '$(strip $(OW_LIBS))'
 
-deb: all
+deb:
 	+@MAKE="$(MAKE)" packaging/make-deb $(BUILD) $(VERSION)

@@ -47,12 +47,15 @@ test_manual_pages() {
 }
 
 test_staged_install_and_uninstall() {
-    local stage="$PWD/a \"st'age\""
+    local stage="$PWD/a \"st'age\"" pages
+    mapfile -t pages < <(cd "$root/docs/man" && printf '%s\n' * |
+        sed -E 's|.*\.(.)$|share/man/man\1/&|' | LC_ALL=C sort)
     (umask 077 && make_here install DESTDIR="$stage" PREFIX=/opt/ow)
     same "$(find "$stage/opt/ow" ! -type d -printf '%P\n' | LC_ALL=C sort | xargs)" "$(echo \
-        bin/onewrite{,-bench} include/onewrite.h lib/libonewrite{-preload.so,.a,.so,.so.1,.so."$version"} \
+        bin/onewrite{,-bench} include/onewrite.h lib/cmake/onewrite/onewrite-config{-version,}.cmake \
+        lib/libonewrite{-preload.so,.a,.so,.so.1,.so."$version"} \
         lib/pkgconfig/onewrite.pc share/bash-completion/completions/onewrite \
-        share/man/man1/onewrite.1 share/man/man3/onewrite.3 share/zsh/site-functions/_onewrite)"
+        "${pages[@]}" share/zsh/site-functions/_onewrite)"
     same "$(find "$stage/opt" ! -perm -o=r)" ''
     grep -x 'libdir=/opt/ow/lib' "$stage/opt/ow/lib/pkgconfig/onewrite.pc"
     touch "$stage/opt/ow/lib/other"
@@ -75,11 +78,45 @@ test_c_example_links_dynamically_and_statically() {
     same "$(./static | xargs)" 'container 2'
 }
 
+# The installation has moved, as it does into a system root.
+test_cmake_package() {
+    make_here install DESTDIR="$PWD/stage" PREFIX=/opt/ow INCLUDEDIR='/opt/ow/my headers'
+    mkdir project
+    cp "$root"/examples/{CMakeLists.txt,readings.c} project
+    cat >>project/CMakeLists.txt <<END
+add_executable(static readings.c)
+target_link_libraries(static PRIVATE onewrite::static)
+find_package(onewrite $version EXACT REQUIRED)
+find_package(onewrite 0.1...99 REQUIRED)
+END
+    cmake -S project -B out -DCMAKE_PREFIX_PATH="$PWD/stage/opt/ow"
+    cmake --build out
+    same "$(out/readings | xargs)" 'container 1'
+    echo 'find_package(onewrite 99 REQUIRED)' >>project/CMakeLists.txt
+    exits 1 "version: $version" cmake -S project -B out
+    rm -r stage
+    same "$(out/static | xargs)" 'container 2'
+}
+
+test_debian_package_is_hardened_and_passes_lintian() {
+    local package binary
+    package=$build/onewrite_${version}_$(dpkg --print-architecture).deb
+    make_here -j"$(nproc)" deb
+    lintian --allow-root --fail-on error --display-info "$package" | tee report
+    same "$(grep -E 'hardening-|no-manual-page' report || true)" ''
+    dpkg-deb --extract "$package" files
+    for binary in files/usr/bin/* files/usr/lib/*/libonewrite.so; do
+        exits 0 BIND_NOW readelf --dynamic --dyn-syms --wide "$binary"
+        says __stack_chk_fail
+        says printf_chk
+    done
+}
+
 test_debian_package() {
     local package
-    make_here deb
+    make_here -j"$(nproc)" deb
     package=$build/onewrite_${version}_$(dpkg --print-architecture).deb
-    exits 0 libsqlite3-0 dpkg-deb --field "$package" Depends
+    exits 0 'libsqlite3-0 (>= 3.40)' dpkg-deb --field "$package" Depends
     says liblz4-1
     need_namespaces
     # shellcheck disable=SC2016
