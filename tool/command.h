@@ -2,6 +2,8 @@
 #ifndef TOOL_COMMAND_H
 #define TOOL_COMMAND_H
 
+#include "vfs/options.h"
+
 #include <stdbool.h>
 #include <stddef.h>
 
@@ -14,6 +16,7 @@ enum option_id {
     OPTION_JOURNAL_SIZE,
     OPTION_PMEM,
     OPTION_FORCE_VOLATILE,
+    OPTION_QUIET,
     OPTION_COUNT,
 };
 
@@ -24,6 +27,8 @@ struct request {
     /* NULL if absent, "" if given and it takes no value, else its last value, which is not empty.
      */
     const char *options[OPTION_COUNT];
+    /* The library's options, numbered as by ow_option_at. NULL if absent. */
+    const char *settings[OW_OPTIONS_MAX];
 };
 
 int validate_second_log(const struct request *request);
@@ -44,5 +49,8 @@ int command_log(const struct request *request);
 int command_check(const struct request *request);
 int command_compact(const struct request *request);
 int command_rm(const struct request *request);
+
+int validate_run(const struct request *request);
+int command_run(const struct request *request);
 
 #endif

@@ -25,6 +25,7 @@ const struct option options[OPTION_COUNT] = {
     [OPTION_PMEM] = {"--pmem", "", "map that log even if it is not on persistent memory"},
     [OPTION_FORCE_VOLATILE] = {"--force-volatile", "",
                                "accept a log on storage that a restart empties"},
+    [OPTION_QUIET] = {"--quiet", "", "do not check whether the preload will take"},
 };
 
 static int validate_help(const struct request *request)
@@ -45,6 +46,9 @@ const struct command commands[] = {
      .least_operands = 1, .most_operands = ANY_NUMBER, .allowed = WITH(BACK)},
     {"doctor", "PATH", "say what could be better about a place", command_doctor,
      .least_operands = 1, .most_operands = 1, .allowed = WITH(JSON)},
+    {"run", "-- COMMAND...", "start a program with onewrite as its default VFS", command_run,
+     .least_operands = 1, .most_operands = ANY_NUMBER, .allowed = WITH(QUIET),
+     .validate = validate_run, .runs_program = true},
     {"import", "SOURCE.db TARGET", "copy a database into a container", command_import,
      .least_operands = 2, .most_operands = 2, .allowed = WITH(FORCE)},
     {"export", "SOURCE TARGET.db", "copy a database out to an ordinary file, or to -",
@@ -119,7 +123,9 @@ int main(int argc, char **argv)
     struct request request;
     if (syntax_parse(command, rest, &request) != OW_OK)
         return usage_error(command);
-    /* A limit on file size is then an error like a full disk, and is cleaned up after. */
-    signal(SIGXFSZ, SIG_IGN);
+    /* A limit on file size is then an error like a full disk, and is cleaned up after.
+     * Another program would inherit that. */
+    if (!command->runs_program)
+        signal(SIGXFSZ, SIG_IGN);
     return finish(command->run(&request));
 }

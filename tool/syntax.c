@@ -1,6 +1,7 @@
 #include "tool/syntax.h"
 
 #include "base/error.h"
+#include "base/parse.h"
 
 #include <stdio.h>
 #include <string.h>
@@ -35,6 +36,33 @@ static bool is_option(const char *word)
     return word[0] == '-' && word[1] != '\0';
 }
 
+/* The same among the library's options, where "-" may stand for "_". OW_OPTIONS_MAX if none. */
+static size_t find_setting(const struct command *command, const char *word)
+{
+    if (!command->runs_program || strncmp(word, "--", 2) != 0)
+        return OW_OPTIONS_MAX;
+    for (size_t id = 0; ow_option_at(id); id++) {
+        const char *name = ow_option_at(id)->name;
+        const char *at = word + 2;
+        while (*name && (*at == *name || (*at == '-' && *name == '_')))
+            at++, name++;
+        if (!*name && (!*at || *at == '='))
+            return id;
+    }
+    return OW_OPTIONS_MAX;
+}
+
+/* Whether the word after a library option is its value. A boolean may go without, and `true` and
+ * `yes` are also programs, so its value counts only if another option or `--` follows. */
+static bool value_follows(size_t id, char *const *words)
+{
+    bool unused;
+    if (strchr(words[0], '=') || !words[1])
+        return false;
+    return strcmp(ow_option_at(id)->value, "BOOLEAN") != 0 ||
+           (words[2] && is_option(words[2]) && ow_parse_boolean(words[1], &unused) == OW_OK);
+}
+
 bool syntax_mentions(const struct command *command, char **words, const char *word)
 {
     for (; *words && strcmp(*words, "--") != 0; words++) {
@@ -44,18 +72,35 @@ bool syntax_mentions(const struct command *command, char **words, const char *wo
             continue;
         if (!is_option(*words))
             break;
-        size_t id = find_option(*words);
-        if (id < OPTION_COUNT && options[id].value[0] && !strchr(*words, '=') && words[1])
+        size_t id = find_setting(command, *words);
+        if (id < OW_OPTIONS_MAX && value_follows(id, words))
             words++;
     }
     return false;
+}
+
+static int parse_setting(size_t id, char ***cursor, struct request *request)
+{
+    const char *word = **cursor;
+    const char *equals = strchr(word, '=');
+    const char *value = strcmp(ow_option_at(id)->value, "BOOLEAN") == 0 ? "1" : "";
+    if (equals)
+        value = equals + 1;
+    else if (value_follows(id, *cursor))
+        value = *++*cursor;
+    request->settings[id] = value;
+    return value[0] ? OW_OK
+                    : ow_fail(OW_INVALID, "%.*s needs a value", (int)strcspn(word, "="), word);
 }
 
 /* Takes the option at **cursor, and leaves *cursor at the last word that it used. */
 static int parse_option(const struct command *command, char ***cursor, struct request *request)
 {
     const char *word = **cursor;
-    size_t id = find_option(word);
+    size_t id = find_setting(command, word);
+    if (id < OW_OPTIONS_MAX)
+        return parse_setting(id, cursor, request);
+    id = find_option(word);
     if (id == OPTION_COUNT || !includes(command->allowed, id))
         return ow_fail(OW_INVALID, "%s has no option '%s'", command->name, word);
     const char *equals = strchr(word, '=');
@@ -104,6 +149,17 @@ static void print_options(uint64_t set)
                    options[id].value, options[id].summary);
 }
 
+static void print_settings(void)
+{
+    for (size_t id = 0; ow_option_at(id); id++) {
+        const struct ow_option *option = ow_option_at(id);
+        fputs("  --", stdout);
+        for (const char *at = option->name; *at; at++)
+            putchar(*at == '_' ? '-' : *at);
+        printf(" %-*s %s\n", 18 - (int)strlen(option->name), option->value, option->summary);
+    }
+}
+
 void syntax_print_help(const struct command *command)
 {
     if (command) {
@@ -112,6 +168,8 @@ void syntax_print_help(const struct command *command)
                command->runs_program ? hint : "", command->usage, command->runs_program ? "" : hint,
                command->summary);
         print_options(command->allowed);
+        if (command->runs_program)
+            print_settings();
         return;
     }
     puts("Usage: onewrite COMMAND [OPTION...]\n"

@@ -26,7 +26,8 @@ struct command {
     uint64_t required;
     /* Optional. Judges the values without touching anything; a failure is wrong usage. */
     int (*validate)(const struct request *request);
-    bool runs_program; /* the first operand ends the options, as `--` does */
+    /* The first operand ends the options, as `--` does, and those of the library are among them. */
+    bool runs_program;
 };
 
 extern const struct option options[OPTION_COUNT];

@@ -66,6 +66,8 @@ enum {
     OPTION_COUNT = sizeof options / sizeof *options
 };
 
+_Static_assert(OPTION_COUNT <= (int)OW_OPTIONS_MAX, "raise OW_OPTIONS_MAX");
+
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static char configured[OPTION_COUNT][OW_LOG_PATH_MAX + 1];
 

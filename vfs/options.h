@@ -10,10 +10,15 @@ struct ow_settings {
     char log_path[OW_LOG_PATH_MAX + 1]; /* what options.log_path points to, if it is set */
 };
 
+enum {
+    OW_OPTIONS_MAX = 16
+};
+
 struct ow_option {
     const char *name;
     const char *variable;
-    const char *value; /* what it takes, for help texts: "SIZE", "BOOLEAN"... */
+    const char
+        *value; /* what it takes, for help texts: "SIZE"... A "BOOLEAN" flag may go without. */
     const char *summary;
     int (*parse)(const char *value, struct ow_settings *out);
 };

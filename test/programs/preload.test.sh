@@ -1,30 +1,7 @@
 #!/bin/bash
 # The preload, against the ways in which a program can reach SQLite.
-# shellcheck source=test/programs/twin.sh
-. "$(dirname "$0")/twin.sh"
-
-# answers MODE EXPECTED COMMAND...: what host.c prints, in a folder without databases.
-answers() {
-    rm -f ./*.db
-    same "$(preloaded "${@:3}" "$1" | uniq -c | xargs)" "$2"
-}
-
-# Each mode begins with sqlite3_config.
-serves_every_mode() {
-    same "$("$@" restart | xargs)" 'stock stock'
-    answers restart '2 container' "$@"
-    answers wrap '1 container' "$@"
-    answers single-thread '1 container' "$@"
-    answers own-vfs '1 stock' "$@"
-    for _ in {1..10}; do
-        answers threads '8 container' "$@"
-    done
-}
-
-build_module() {
-    ${CC:-cc} -pthread -shared -fPIC "$here/host.c" -lsqlite3 -o host.so
-    ${CC:-cc} -D_GNU_SOURCE "$here/loader.c" -ldl -o loader
-}
+# shellcheck source=test/programs/host.sh
+. "$(dirname "$0")/host.sh"
 
 test_a_program_that_links_sqlite() {
     ${CC:-cc} -pthread "$here/host.c" -lsqlite3 -o host
@@ -33,13 +10,13 @@ test_a_program_that_links_sqlite() {
 }
 
 test_a_module_that_links_sqlite() {
-    build_module
+    build_module -lsqlite3
     serves_every_mode ./loader local ./host.so
     answers own-mutexes '1 container' ./loader local ./host.so
 }
 
 test_a_module_that_binds_straight_to_sqlite() {
-    build_module
+    build_module -lsqlite3
     serves_every_mode ./loader deep ./host.so
 }
 

@@ -4,11 +4,12 @@
 . "$(dirname "$0")/cases.sh"
 
 commands=$(grep -ozP '\n    \{\s*"\K[a-z-]+(?=",)' "$root/tool/main.c" | tr '\0' '\n' | sort | xargs)
+settings=$(grep -oP '\{"\K[a-z_]+(?=", "ONEWRITE_)' "$root/vfs/options.c" | sed 's/^/--/; s/_/-/g')
 
 # The options that the command does not refuse.
 options_of() {
     local option
-    for option in --help $(grep -oP '"\K--[a-z-]+(?=",)' "$root/tool/main.c" | sort -u); do
+    for option in --help $(grep -oP '"\K--[a-z-]+(?=",)' "$root/tool/main.c" | sort -u) $settings; do
         [[ $(onewrite "$1" "$option" --no-such-option 2>&1) == *"no option '$option'"* ]] || echo "$option"
     done | sort -u | paste -sd ' '
 }

@@ -20,6 +20,7 @@ test_cpython() {
         if [[ ! -d $source/test ]]; then
             "$root/scripts/fetch-debian-source" "python${version%.*}" "$version" "$PWD/cpython"
             mkdir -p "$source"
+            rm -r cpython/Lib/test/dtracedata # make would take its files for dependencies
             mv cpython/Lib/test "$source"
         fi
         export PYTHONPATH=$source
