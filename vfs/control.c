@@ -1,5 +1,4 @@
 /* xFileControl of a database in a container: it is how SQLite tells us where a commit stands. */
-#include "journal/tuning.h"
 #include "vfs/database.h"
 #include "vfs/path.h"
 #include "vfs/stored.h"
@@ -11,14 +10,10 @@ static int on_sync(struct ow_db *db, const char *super_journal)
 {
     if (db->wal.is_open)
         return SQLITE_OK;
-    if ((super_journal || ow_tuning.no_policy) && db->journal.size_bytes > 0) {
-        int rc = ow_journal_store(db, super_journal);
-        if (rc != SQLITE_OK)
-            return rc;
-    } else if (db->committed || db->journal_is_stored) {
+    if (!super_journal && (db->committed || db->journal_is_stored))
         ow_use_headroom(db->handle); /* SQLite is undoing a commit */
-    }
-    return ow_db_commit(db);
+    int rc = ow_journal_secure(db, super_journal);
+    return rc == SQLITE_OK ? ow_db_commit(db) : rc;
 }
 
 static int on_phase_two(struct ow_db *db)
@@ -126,6 +121,9 @@ int ow_db_control(sqlite3_file *file, int op, void *argument)
         return SQLITE_OK;
     case SQLITE_FCNTL_OVERWRITE: /* VACUUM */
         ow_want_tidy(db->handle);
+        return SQLITE_OK;
+    case SQLITE_FCNTL_PDB:
+        db->connection = argument;
         return SQLITE_OK;
     case SQLITE_FCNTL_SIZE_HINT:
     case SQLITE_FCNTL_CHUNK_SIZE:

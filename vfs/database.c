@@ -14,7 +14,7 @@ enum {
 
 static void release(struct ow_db *db)
 {
-    ow_spool_free(&db->journal);
+    ow_undo_free(&db->journal);
     ow_handle_close(db->handle);
     (void)ow_report(ow_store_close(db->store), SQLITE_IOERR_CLOSE, db->opened.path);
     free(db->container);
@@ -106,7 +106,7 @@ static int db_size(sqlite3_file *file, sqlite3_int64 *size)
 static int db_characteristics(sqlite3_file *file)
 {
     const struct ow_db *db = (struct ow_db *)file;
-    return SQLITE_IOCAP_SEQUENTIAL | IOCAP_SUBPAGE_READ |
+    return SQLITE_IOCAP_SEQUENTIAL | SQLITE_IOCAP_SAFE_APPEND | IOCAP_SUBPAGE_READ |
            (db->powersafe ? SQLITE_IOCAP_POWERSAFE_OVERWRITE : 0);
 }
 
@@ -170,7 +170,6 @@ static int open_in_store(struct ow_db *db, size_t container_length, int *flags)
     OW_TRY(ow_store_open(db->container, &settings.options, &db->store));
     if (ow_store_read_only(db->store))
         *flags = (*flags & ~(SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE)) | SQLITE_OPEN_READONLY;
-    db->journal.budget_bytes = ow_store_journal_budget(db->store);
     return ow_handle_open(db->store, name, *flags & SQLITE_OPEN_CREATE, &db->handle);
 }
 

@@ -2,7 +2,7 @@
  *
  * Rollback modes. SQLite's writes gather in a transaction of the store, which commits at
  * SQLITE_FCNTL_SYNC and is dropped at the unlock. The journal only serves SQLite's own rollbacks,
- * so it stays in memory, unless a super-journal may have to undo the commit (stored.h).
+ * so it stays in memory (undo.h), unless a super-journal may have to undo the commit (stored.h).
  *
  * WAL mode. The frames of a transaction are written to the same kind of transaction, under their
  * page numbers, and its commit frame commits it. So the store always holds the latest database, and
@@ -16,7 +16,7 @@
 #define OW_DATABASE_H
 
 #include "vfs/registry.h"
-#include "vfs/spool.h"
+#include "vfs/undo.h"
 
 /* The argument is a struct ow_db **. It passes through shims as any unknown control does. */
 enum {
@@ -66,7 +66,8 @@ struct ow_db {
     struct ow_opened opened;
     struct ow_store *store;
     struct ow_handle *handle;
-    char *container; /* its path */
+    sqlite3 **connection; /* where SQLite keeps the one that is using us; NULL until it says */
+    char *container;      /* its path */
     char journal_name[OW_NAME_MAX + sizeof "-journal"];
     bool is_named;
     bool is_lockless;
@@ -79,9 +80,10 @@ struct ow_db {
     bool has_checksums;   /* stamp.c */
     bool journal_is_stored;
     bool journal_is_visible; /* to every other database of its commit, once it is stored */
+    bool plays_back;         /* SQLite is undoing the journal's transaction */
     bool persist_wal, powersafe;
     sqlite3_int64 mmap_bytes;
-    struct ow_spool journal;
+    struct ow_undo journal;
     struct ow_wal wal;
 };
 

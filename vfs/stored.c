@@ -84,13 +84,26 @@ int ow_side_exists(const struct ow_side *side, bool *exists)
     return rc == OW_MISSING ? SQLITE_OK : ow_report(rc, SQLITE_IOERR_ACCESS, side->container);
 }
 
-static int copy_out(const struct ow_side *side, struct ow_handle *handle, struct ow_spool *spool,
-                    uint8_t *bytes)
+int ow_side_look(const struct ow_side *side, struct ow_handle **handle, uint64_t *size_bytes)
 {
-    uint64_t size_bytes = 0;
-    int rc = ow_snapshot_take(handle, NULL);
+    *handle = NULL;
+    *size_bytes = 0;
+    int rc = ow_handle_open(side->store, side->name, false, handle);
     if (rc == OW_OK)
-        rc = ow_size(handle, OW_VIEW_COMMITTED, &size_bytes);
+        rc = ow_snapshot_take(*handle, NULL);
+    if (rc == OW_OK)
+        rc = ow_size(*handle, OW_VIEW_COMMITTED, size_bytes);
+    if (rc != OW_OK) {
+        ow_handle_close(*handle);
+        *handle = NULL;
+    }
+    return rc == OW_MISSING ? SQLITE_CANTOPEN : ow_report(rc, SQLITE_IOERR_READ, side->container);
+}
+
+static int copy_out(const struct ow_side *side, struct ow_handle *handle, uint64_t size_bytes,
+                    struct ow_spool *spool, uint8_t *bytes)
+{
+    int rc = OW_OK;
     while (rc == OW_OK && spool->size_bytes < size_bytes) {
         size_t length = (size_t)OW_MIN(size_bytes - spool->size_bytes, COPY_BYTES);
         bool short_read;
@@ -105,41 +118,26 @@ static int copy_out(const struct ow_side *side, struct ow_handle *handle, struct
 int ow_side_load(const struct ow_side *side, struct ow_spool *spool)
 {
     struct ow_handle *handle;
-    int rc = ow_handle_open(side->store, side->name, false, &handle);
-    if (rc != OW_OK)
-        return rc == OW_MISSING ? SQLITE_CANTOPEN
-                                : ow_report(rc, SQLITE_IOERR_READ, side->container);
+    uint64_t size_bytes;
+    int rc = ow_side_look(side, &handle, &size_bytes);
+    if (rc != SQLITE_OK)
+        return rc;
     uint8_t *bytes = malloc(COPY_BYTES);
-    int code = bytes ? copy_out(side, handle, spool, bytes) : SQLITE_IOERR_NOMEM;
+    int code = bytes ? copy_out(side, handle, size_bytes, spool, bytes) : SQLITE_IOERR_NOMEM;
     free(bytes);
     ow_handle_close(handle);
     return code;
 }
 
-static int copy_in(const struct ow_side *side, struct ow_handle *handle, struct ow_spool *spool,
-                   uint64_t length, uint8_t *bytes)
-{
-    int rc = ow_resize(handle, 0);
-    for (uint64_t offset = 0; rc == OW_OK && offset < length; offset += COPY_BYTES) {
-        size_t piece = (size_t)OW_MIN(length - offset, COPY_BYTES);
-        int code = ow_spool_read(spool, bytes, piece, offset);
-        if (code != SQLITE_OK)
-            return code;
-        rc = ow_write(handle, bytes, piece, offset);
-    }
-    return ow_report(rc, SQLITE_IOERR_WRITE, side->container);
-}
-
-int ow_side_save(const struct ow_side *side, struct ow_spool *spool, uint64_t length,
+int ow_side_save(const struct ow_side *side, struct ow_undo *undo, uint64_t length,
                  const struct ow_buffer *tail, bool durable, struct ow_handle **handle)
 {
     *handle = NULL;
     int rc = ow_handle_open(side->store, side->name, true, handle);
     if (rc != OW_OK)
         return ow_report(rc, SQLITE_IOERR_WRITE, side->container);
-    uint8_t *bytes = malloc(COPY_BYTES);
-    int code = bytes ? copy_in(side, *handle, spool, length, bytes) : SQLITE_IOERR_NOMEM;
-    free(bytes);
+    int code = undo ? ow_undo_copy_to(undo, *handle, length)
+                    : ow_report(ow_resize(*handle, 0), SQLITE_IOERR_WRITE, side->container);
     if (code == SQLITE_OK) {
         rc = ow_write(*handle, tail->data, tail->length, length);
         if (rc == OW_OK)

@@ -29,9 +29,11 @@ void ow_side_of_journal(const struct ow_db *db, struct ow_side *side);
 void ow_side_close(struct ow_side *side);
 /* An empty file counts as absent, as it does for SQLite's own VFS. */
 int ow_side_exists(const struct ow_side *side, bool *exists);
+/* Opens the file, with a snapshot of it. */
+int ow_side_look(const struct ow_side *side, struct ow_handle **handle, uint64_t *size_bytes);
 int ow_side_load(const struct ow_side *side, struct ow_spool *spool);
-/* Stores the first `length` bytes of the spool, then `tail`. The file stays open as *handle. */
-int ow_side_save(const struct ow_side *side, struct ow_spool *spool, uint64_t length,
+/* Stores the first `length` bytes of `undo`, if any, then `tail`. It stays open as *handle. */
+int ow_side_save(const struct ow_side *side, struct ow_undo *undo, uint64_t length,
                  const struct ow_buffer *tail, bool durable, struct ow_handle **handle);
 int ow_side_delete(const struct ow_side *side, bool durable);
 
@@ -41,13 +43,20 @@ void ow_side_expand(const char *container, const char *stored, char *out);
 
 /* ---- The rollback journal (rollback.c) ---- */
 
+int ow_journal_open(struct ow_db *db, sqlite3_file *file, int flags, int *out_flags);
+/* Comes before each commit in a rollback mode, and sees to it that the commit can be undone. */
+int ow_journal_secure(struct ow_db *db, const char *super_journal);
+
+/* ---- The same when it is stored (storedjournal.c) ---- */
+
 extern const uint8_t ow_journal_magic[8];
 
-int ow_journal_open(struct ow_db *db, sqlite3_file *file, int flags, int *out_flags);
 /* Puts the journal, which names `super_journal`, into the container. */
 int ow_journal_store(struct ow_db *db, const char *super_journal);
 /* Loads a stored journal, with the super-journal's name as it is now. */
-int ow_journal_load(const struct ow_side *side, struct ow_spool *spool);
+int ow_journal_load(const struct ow_side *side, struct ow_undo *undo);
+/* Only its end, which has that name. */
+int ow_journal_load_pointer(const struct ow_side *side, struct ow_spool *spool);
 int ow_journal_delete(const struct ow_side *side);
 
 /* ---- The super-journal (superjournal.c) ---- */

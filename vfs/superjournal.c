@@ -131,7 +131,7 @@ static int super_sync(sqlite3_file *file, int flags)
     int rc = convert(list, super->side.container, ow_side_contract, &stored);
     /* Within one log, the first commit's flush covers it. */
     if (rc == SQLITE_OK)
-        rc = ow_side_save(&super->side, &stored, 0, &stored.memory, !all_here, &super->handle);
+        rc = ow_side_save(&super->side, NULL, 0, &stored.memory, !all_here, &super->handle);
     ow_spool_free(&stored);
     return rc;
 }
@@ -188,7 +188,7 @@ static const sqlite3_io_methods methods = {
 static int load(struct super_journal *super)
 {
     if (!ow_name_super_journal(super->path))
-        return ow_journal_load(&super->side, &super->spool);
+        return ow_journal_load_pointer(&super->side, &super->spool);
     struct ow_spool stored = {.budget_bytes = LIST_MOST_BYTES};
     int rc = ow_side_load(&super->side, &stored);
     if (rc == SQLITE_OK)

@@ -2,6 +2,7 @@
  * main database, and returns SQLite's code.
  *
  *     reserve_bytes(N)    SQLITE_FCNTL_RESERVE_BYTES
+ *     fail_next_sync()    makes its next xSync fail, as a shim might
  *     snapshot_keep()     remembers the state that the open transaction reads
  *     snapshot_reopen()   makes the open transaction read that state */
 #include <sqlite3.h>
@@ -20,6 +21,32 @@ static void reserve_bytes(sqlite3_context *context, int count, sqlite3_value **v
     int bytes = sqlite3_value_int(values[0]);
     sqlite3_result_int(context, sqlite3_file_control(sqlite3_context_db_handle(context), "main",
                                                      SQLITE_FCNTL_RESERVE_BYTES, &bytes));
+}
+
+static const sqlite3_io_methods *sound_methods;
+static sqlite3_io_methods failing_methods;
+
+static int fail_once(sqlite3_file *file, int flags)
+{
+    (void)flags;
+    file->pMethods = sound_methods;
+    return SQLITE_IOERR_FSYNC;
+}
+
+static void fail_next_sync(sqlite3_context *context, int count, sqlite3_value **values)
+{
+    (void)count;
+    (void)values;
+    sqlite3_file *file;
+    int rc = sqlite3_file_control(sqlite3_context_db_handle(context), "main",
+                                  SQLITE_FCNTL_FILE_POINTER, &file);
+    if (rc == SQLITE_OK) {
+        sound_methods = file->pMethods;
+        failing_methods = *sound_methods;
+        failing_methods.xSync = fail_once;
+        file->pMethods = &failing_methods;
+    }
+    sqlite3_result_int(context, rc);
 }
 
 static void snapshot_keep(sqlite3_context *context, int count, sqlite3_value **values)
@@ -52,6 +79,8 @@ static int add_functions(sqlite3 *db, char **error, const void *api)
     (void)error;
     (void)api;
     int rc = add(db, "reserve_bytes", 1, reserve_bytes);
+    if (rc == SQLITE_OK)
+        rc = add(db, "fail_next_sync", 0, fail_next_sync);
     if (rc != SQLITE_OK || !sqlite3_snapshot_get)
         return rc;
     rc = add(db, "snapshot_keep", 0, snapshot_keep);
