@@ -42,6 +42,8 @@ const struct family families[] = {
     {"neighbours", 3, 120, 60, .databases = 3,
      .weights = {ROUTINE,
                  UPKEEP, [EDIT_LARGE] = 3, [STEP_SCRATCH] = 2, [STEP_BULK] = 2, [STEP_READER] = 1}},
+    {"undo", 6, 10, 30, .databases = 2,
+     .weights = {[EDIT_WIDE] = 4, [EDIT_LARGE] = 8, [STEP_ROLLBACK] = 2, [STEP_VACUUM] = 1}},
     {"containers", 3, 6, .databases = 3, .second_container = true, .weights = {ROUTINE, UPKEEP}},
     {"raw", 3, 120, 80, .databases = 2, .raw = true,
      .weights = {ROUTINE, UPKEEP, [EDIT_LARGE] = 6, [EDIT_HUGE] = 1}},
@@ -183,4 +185,10 @@ WRAP(int, ow_store_open, const char *path, const struct ow_options *options, str
         limits->staged_leaves = 2;
     }
     return OW_OK;
+}
+
+/* Likewise, so that a rollback journal soon refers to the old pages. */
+WRAP(size_t, ow_store_journal_budget, const struct ow_store *store)
+{
+    return scenario.cramped ? 32 << 10 : real_ow_store_journal_budget(store);
 }
