@@ -15,6 +15,9 @@ endif
 ifndef PMEM
 PMEM := $(call have,libpmem2)
 endif
+ifndef ZSTD
+ZSTD := $(call have,libzstd)
+endif
 
 OW_TARGET_FLAGS := $(shell scripts/target-flags $(CC) $(CPPFLAGS) $(CFLAGS))
 OW_CPPFLAGS = -I. -Iext -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 \
@@ -37,7 +40,7 @@ FRESH_MAKE = $(MAKE) -s --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j
 all: $(BUILD)/libonewrite.so $(BUILD)/libonewrite.a
 
 # Objects depend on this stamp, so they are rebuilt when an optional library comes or goes.
-FEATURES := $(BUILD)/features-uring$(URING)-pmem$(PMEM)
+FEATURES := $(BUILD)/features-uring$(URING)-pmem$(PMEM)-zstd$(ZSTD)
 $(FEATURES):
 	@scripts/check-build-tools $(CC) $(CPPFLAGS) $(CFLAGS)
 	@mkdir -p $(@D)

@@ -17,6 +17,10 @@ enum option_id {
     OPTION_PMEM,
     OPTION_FORCE_VOLATILE,
     OPTION_QUIET,
+    OPTION_FOLLOW,
+    OPTION_EVERY,
+    OPTION_KEEP,
+    OPTION_AT,
     OPTION_COUNT,
 };
 
@@ -40,6 +44,13 @@ int command_import(const struct request *request);
 int command_export(const struct request *request);
 int command_convert(const struct request *request);
 int command_salvage(const struct request *request);
+
+int validate_backup(const struct request *request);
+int command_backup(const struct request *request);
+int validate_restore(const struct request *request);
+int command_restore(const struct request *request);
+int command_verify(const struct request *request);
+int command_history(const struct request *request);
 
 int command_info(const struct request *request);
 int command_doctor(const struct request *request);

@@ -26,6 +26,10 @@ const struct option options[OPTION_COUNT] = {
     [OPTION_FORCE_VOLATILE] = {"--force-volatile", "",
                                "accept a log on storage that a restart empties"},
     [OPTION_QUIET] = {"--quiet", "", "do not check whether the preload will take"},
+    [OPTION_FOLLOW] = {"--follow", "", "go on until SIGTERM or SIGINT, then store a last point"},
+    [OPTION_EVERY] = {"--every", "SECONDS", "how often to look for changes (default 10)"},
+    [OPTION_KEEP] = {"--keep", "DURATION", "thin old points, and drop those older, such as 30d"},
+    [OPTION_AT] = {"--at", "TIME", "an ISO 8601 time, a distance such as 10m, or point:NUMBER"},
 };
 
 static int validate_help(const struct request *request)
@@ -53,6 +57,16 @@ const struct command commands[] = {
      .least_operands = 2, .most_operands = 2, .allowed = WITH(FORCE)},
     {"export", "SOURCE TARGET.db", "copy a database out to an ordinary file, or to -",
      command_export, .least_operands = 2, .most_operands = 2, .allowed = WITH(FORCE)},
+    {"backup", "SOURCE FOLDER", "store what has changed in a database", command_backup,
+     .least_operands = 2, .most_operands = 2, .allowed = WITH(FOLLOW) | WITH(EVERY) | WITH(KEEP),
+     .validate = validate_backup},
+    {"restore", "FOLDER TARGET.db", "make an ordinary database of a backup", command_restore,
+     .least_operands = 2, .most_operands = 2, .allowed = WITH(FORCE) | WITH(AT),
+     .validate = validate_restore},
+    {"verify", "FOLDER", "prove that every point of a backup restores", command_verify,
+     .least_operands = 1, .most_operands = 1},
+    {"history", "FOLDER", "list a backup's points, and its last check", command_history,
+     .least_operands = 1, .most_operands = 1, .allowed = WITH(JSON)},
     {"salvage", "SOURCE TARGET.db", "export what is readable, and list what is lost",
      command_salvage, .least_operands = 2, .most_operands = 2, .allowed = WITH(FORCE)},
     {"check", "TARGET", "verify checksums and space accounting", command_check, .least_operands = 1,

@@ -2,7 +2,7 @@
 .PHONY: test-fuzz fuzzers
 SUITES += fuzz
 
-FUZZ_TARGETS := superblock record delta map directory
+FUZZ_TARGETS := superblock record delta map directory backup
 FUZZ_RUNS ?= 2500
 FUZZ_SEED ?= 1
 FUZZ_CFLAGS = -O1 -g -fsanitize=fuzzer-no-link,address,undefined -fno-sanitize-recover=all
@@ -10,7 +10,11 @@ FUZZ_PROGRAMS = $(FUZZ_TARGETS:%=$(BUILD)/fuzz-%)
 
 $(FUZZ_PROGRAMS): $(BUILD)/fuzz-%: $(BUILD)/obj/test/fuzz/%.o $(BUILD)/obj/test/fuzz/forge.o \
 		$(BUILD)/obj/test/fuzz/exercise.o $(STORE_SRC:%.c=$(BUILD)/obj/%.o)
-	$(CC) $(OW_CFLAGS) $(LDFLAGS) -fsanitize=fuzzer $^ $(OW_LIBS) -o $@
+	$(CC) $(OW_CFLAGS) $(LDFLAGS) -fsanitize=fuzzer $^ $(FUZZ_LIBS) $(OW_LIBS) -o $@
+
+$(BUILD)/fuzz-backup: $(filter-out %/tool/main.o %/tool/syntax.o,$(TOOL_OBJ)) \
+	$(SQLITE_SRC:%.c=$(BUILD)/obj/%.o)
+$(BUILD)/fuzz-backup: FUZZ_LIBS = $(TOOL_LIBS)
 
 fuzzers: $(FUZZ_PROGRAMS)
 

@@ -118,6 +118,7 @@ test_debian_package() {
     package=$build/onewrite_${version}_$(dpkg --print-architecture).deb
     exits 0 'libsqlite3-0 (>= 3.40)' dpkg-deb --field "$package" Depends
     says liblz4-1
+    says libzstd1
     need_namespaces
     # shellcheck disable=SC2016
     on_scratch_system '

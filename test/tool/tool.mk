@@ -7,7 +7,7 @@ run_scripts = status=0; for script in $(1); do BUILD="$(BUILD)" $$script || stat
 # The tool with a double in place of the survey, since no card is at hand.
 $(BUILD)/test/onewrite-on-card: $(TOOL_OBJ) $(BUILD)/obj/test/tool/card.o $(BUILD)/libonewrite.a
 	@mkdir -p $(@D)
-	$(CC) $(OW_CFLAGS) $(LDFLAGS) -Wl,--wrap=ow_survey_device $^ -lsqlite3 $(OW_LIBS) -o $@
+	$(CC) $(OW_CFLAGS) $(LDFLAGS) -Wl,--wrap=ow_survey_device $^ $(TOOL_LIBS) -o $@
 
 test-tool: all $(BUILD)/test/onewrite-on-card
 	+@$(MAKE) -s BUILD=$(BUILD)/unit-asan CFLAGS="$(UNIT_ASAN)" $(BUILD)/unit-asan/onewrite

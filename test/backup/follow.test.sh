@@ -1,0 +1,181 @@
+#!/bin/bash
+# --follow, beside writers and with a destination that fails.
+# shellcheck source=test/backup/lib.sh
+. "$(dirname "$0")/lib.sh"
+
+test_a_signal_stores_a_last_point() {
+    local signal
+    for signal in TERM INT; do
+        rm -rf kept
+        ow app.db "$(fill 10)"
+        follow app.db kept --every 3600
+        eventually test -d kept/checked
+        ow app.db "$(fill 10)"
+        unfollow $signal
+        same "$(each kept number)" '1 2'
+        is_current kept
+    done
+}
+
+test_idle_changes_no_file_and_pins_nothing() {
+    local before
+    ow app.db "$(fill 3000)"
+    follow app.db kept
+    checks_again kept
+    before=$(fingerprint kept)
+    exits 1 'another backup' onewrite backup app.db kept
+    exits 1 'another backup' onewrite backup app.db kept --follow
+    checks_again kept
+    eventually onewrite compact app.db
+    checks_again kept
+    unfollow
+    same "$(fingerprint kept)" "$before"
+}
+
+# Each commit keeps the sum at 0, and counts itself in both databases.
+test_every_point_beside_a_writer_is_a_commit() {
+    local mode commit number
+    for mode in DELETE WAL; do
+        rm -rf app.db kept
+        ow app.db "PRAGMA journal_mode = $mode" 'CREATE TABLE n AS SELECT 0 AS n' \
+            'CREATE TABLE t (id INTEGER PRIMARY KEY, v, pad); CREATE INDEX i ON t (v);
+             INSERT INTO t SELECT value, 0, randomblob(400) FROM generate_series(1, 8000)'
+        ow app.db/b 'CREATE TABLE n AS SELECT 0 AS n'
+        ONEWRITE_MEMORY=4 follow app.db kept --every 0.001
+        ONEWRITE_LOG_SIZE=1 hold ow app.db
+        tell "PRAGMA synchronous = OFF; ATTACH 'app.db/b' AS b;"
+        for ((commit = 1; commit <= 150; commit++)); do
+            tell "BEGIN; UPDATE t SET v = v + iif(id <= 4000, $commit, -$commit),
+                pad = randomblob(400) WHERE id % 200 = $commit;
+                UPDATE main.n SET n = n + 1; UPDATE b.n SET n = n + 1; COMMIT;"
+            ((commit % 30 != 0)) || checks_again kept
+        done
+        release
+        unfollow
+        same "$(each kept line | tr -d '1 ')" ''
+        : >counts
+        for number in $(each kept number | tr ' ' '\n' | shuf -n 12 | sort -n); do
+            onewrite restore kept out.db --force --at "point:$number"
+            same "$(stock out.db 'PRAGMA integrity_check' 'SELECT sum(v) FROM t' \
+                'SELECT sum(v != 0) - 40 * n FROM t, n' | xargs)" 'ok 0 0'
+            stock out.db 'SELECT n FROM n' >>counts
+        done
+        sort -nc counts
+        is_current kept
+    done
+}
+
+test_readers_of_the_folder_keep_up_with_thinning() {
+    local round
+    hold ow app.db
+    tell "$(fill 3000)"
+    follow app.db kept --keep 0.05s
+    checks_again kept
+    for round in {1..40}; do
+        tell "$(fill "$round")"
+        onewrite verify kept
+        onewrite restore kept out.db --force
+        onewrite history kept
+    done
+    release
+    unfollow
+    is_current kept
+}
+
+test_rides_out_a_full_destination() {
+    need_root
+    mount_at "$scratch/small" -t tmpfs -o size=1M tmpfs
+    ow app.db "$(fill 100)"
+    follow app.db small/kept
+    checks_again small/kept
+    cat /dev/zero >small/filler || true
+    ow app.db "$(fill 100)"
+    eventually grep 'No space left on device; will try again' follow.log
+    onewrite verify small/kept
+    rm small/filler
+    eventually grep 'backing up works again' follow.log
+    same "$(each small/kept full)" '1 0'
+    is_current small/kept
+    cat /dev/zero >small/filler || true
+    ow app.db "$(fill 100)"
+    kill "$follower"
+    if wait "$follower"; then die 'it ended well without its last point'; fi
+}
+
+test_rides_out_a_destination_that_is_away() {
+    ow app.db "$(fill 100)"
+    follow app.db kept
+    checks_again kept
+    mv kept away
+    eventually grep 'No such file or directory; will try again' follow.log
+    mkdir kept # as a mount point does
+    ow app.db "$(fill 100)"
+    eventually grep 'or is not mounted' follow.log
+    rmdir kept
+    mv away kept
+    eventually grep 'backing up works again' follow.log
+    same "$(each kept full)" '1 0'
+    is_current kept
+    unfollow
+}
+
+is_stuck() {
+    grep '^State:.D' "/proc/$1/status"
+}
+
+test_a_destination_that_hangs_holds_nothing_up() {
+    local round size
+    need_loop_devices
+    loop_create 64M
+    mkfs.ext4 -q "$loop"
+    mount_at "$scratch/disk" "$loop"
+    ow app.db 'CREATE TABLE t (body)'
+    ONEWRITE_MEMORY=4 follow app.db disk/kept --every 3600
+    eventually test -d disk/kept/checked
+    ow app.db 'INSERT INTO t SELECT randomblob(3000) FROM generate_series(1, 1000)'
+    at_exit fsfreeze --unfreeze "$scratch/disk"
+    fsfreeze --freeze disk
+    kill "$follower"
+    eventually is_stuck "$follower"
+    for round in 1 2 3; do
+        ow app.db "UPDATE t SET body = randomblob(3000 - $round)"
+    done
+    eventually onewrite compact app.db
+    size=$(stat -c %s app.db)
+    fsfreeze --unfreeze disk
+    wait "$follower"
+    at_most "$size" 5000000
+    is_current disk/kept
+}
+
+test_follows_a_container_that_is_put_back() {
+    ow app.db "$(fill 100)"
+    cp app.db earlier.db
+    ow app.db "$(fill 100)"
+    follow app.db kept
+    checks_again kept
+    mv app.db gone.db
+    eventually grep 'app.db: No such file' follow.log
+    mv earlier.db app.db
+    eventually grep 'starting a new line' follow.log
+    checks_again kept
+    is_current kept
+    ow other.db "$(fill 1)"
+    mv other.db app.db
+    if wait "$follower"; then die 'it took another database'; fi
+    grep 'another database' follow.log
+}
+
+test_example_unit_is_valid_and_its_command_runs() {
+    local unit=$root/examples/onewrite-backup.service words
+    sed "s|^ExecStart=[^ ]*|ExecStart=$build/onewrite|; /^Documentation=/d" "$unit" >example.service
+    same "$(systemd-analyze verify ./example.service 2>&1 | grep example.service)" ''
+    read -ra words < <(sed -n 's/^ExecStart=[^ ]* backup [^ ]* [^ ]*//p' "$unit")
+    ow app.db "$(fill 10)"
+    follow app.db kept "${words[@]}"
+    eventually test -d kept/checked
+    unfollow
+    is_current kept
+}
+
+run_cases backup/follow
