@@ -11,7 +11,7 @@ test_a_signal_stores_a_last_point() {
         follow app.db kept --every 3600
         eventually test -d kept/checked
         ow app.db "$(fill 10)"
-        unfollow $signal
+        signal=$signal unfollow
         same "$(each kept number)" '1 2'
         is_current kept
     done

@@ -85,7 +85,7 @@ end_quietly() {
     kill -KILL "$1" 2>/dev/null && wait "$1" 2>/dev/null
 }
 
-# follow SOURCE FOLDER [OPTION...]: starts a backup, which `unfollow [SIGNAL]` ends.
+# follow SOURCE FOLDER [OPTION...]: starts a backup, which `unfollow` ends.
 follow() {
     onewrite backup --follow --every 0.02 "$@" >>follow.log 2>&1 &
     follower=$!
@@ -93,7 +93,7 @@ follow() {
 }
 
 unfollow() {
-    kill "-${1:-TERM}" "$follower"
+    kill "-${signal:-TERM}" "$follower"
     wait "$follower" || die "the backup ended with status $?: $(cat follow.log)"
 }
 

@@ -158,8 +158,8 @@ static bool restores(const struct vault *vault, uint64_t *total)
 static void go_on_from(const struct vault *vault, const struct point *point)
 {
     struct folder folder;
-    bool is_small = folder_list(vault->path, vault->fd, &folder) == OW_OK &&
-                    folder_read_all(&folder) == OW_OK;
+    bool is_small =
+        folder_list(vault->path, vault->fd, &folder) == OW_OK && folder_read_all(&folder) == OW_OK;
     for (size_t i = 0; i < folder.count; i++)
         is_small &= folder.files[i].point.size_bytes < UINT32_MAX;
     folder_free(&folder);

@@ -41,7 +41,7 @@ void ledger_start_over(struct ledger *ledger)
 void ledger_free(struct ledger *ledger)
 {
     ledger_start_over(ledger);
-    *ledger = (struct ledger){0};
+    memset(ledger, 0, sizeof *ledger);
 }
 
 int ledger_grow(struct ledger *ledger, uint32_t span_count)

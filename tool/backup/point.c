@@ -177,8 +177,8 @@ uint64_t page_sum(const struct point *point, const uint8_t *page)
 uint64_t span_digest(uint32_t page_bytes, uint32_t span, const uint64_t *sums)
 {
     uint8_t bytes[8 * SPAN_PAGES_MAX];
-    size_t length = 8 * (size_t)span_pages(page_bytes);
-    for (size_t i = 0; i < length / 8; i++)
-        ow_put64(bytes + 8 * i, sums[i]);
+    size_t length = 0;
+    for (uint32_t place = 0; place < span_pages(page_bytes); place++, length += 8)
+        ow_put64(bytes + length, sums[place]);
     return ow_is_zero(bytes, length) ? 0 : ow_checksum(bytes, length, span);
 }
