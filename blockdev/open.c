@@ -52,7 +52,8 @@ static int open_descriptor(struct ow_plain *self, enum ow_dev_access access, enu
         read_only = true;
         self->fd = ow_fd_open(self->path, O_RDONLY | O_NONBLOCK);
     }
-    if (self->fd < 0 || fstat(self->fd, status) < 0 || fcntl(self->fd, F_SETFL, 0) < 0)
+    if (self->fd < 0 || fstat(self->fd, status) < 0 ||
+        fcntl(self->fd, F_SETFL, fcntl(self->fd, F_GETFL) & ~O_NONBLOCK) < 0)
         return ow_fail_errno(errno, "cannot open");
     self->dev.info.read_only = read_only;
     return check_kind(status, io);

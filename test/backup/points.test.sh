@@ -119,9 +119,12 @@ test_source_is_not_written() {
     tell "PRAGMA journal_mode = WAL; $(fill 3000)"
     cp app.db unsealed.db
     release
-    before=$(stat -c '%s %y %z' unsealed.db && cksum unsealed.db)
+    cp unsealed.db copy.db
+    touch -a -d 2020-01-01 unsealed.db
+    before=$(stat -c '%s %x %y %z' unsealed.db)
     strace -f -y -o trace onewrite backup unsealed.db kept
-    same "$(stat -c '%s %y %z' unsealed.db && cksum unsealed.db)" "$before"
+    same "$(stat -c '%s %x %y %z' unsealed.db)" "$before"
+    cmp unsealed.db copy.db
     same "$(grep -E 'O_CREAT|O_TMPFILE|mkdir' trace | grep -vE 'kept|/dev/shm')" ''
     is_current kept unsealed.db
 }
