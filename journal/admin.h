@@ -89,4 +89,56 @@ struct ow_log_item {
 typedef int ow_log_fn(void *context, const struct ow_log_item *item);
 int ow_store_walk_log(struct ow_store *store, ow_log_fn *visit, void *context);
 
+/* ---- Rescue: what is left of one file of a container that nobody is writing ---- */
+
+enum ow_trust {
+    OW_TRUST_SOUND,      /* it has its checksum, perhaps after the repair of one bit */
+    OW_TRUST_OUTDATED,   /* a sound but earlier version */
+    OW_TRUST_UNVERIFIED, /* the bytes that are there, which fail their checksum or have none */
+    OW_TRUST_LOST,       /* zeros */
+};
+
+enum ow_rescue_view {
+    OW_RESCUE_BEST,   /* the last whole commit, unless the state says that ages are mixed */
+    OW_RESCUE_LATEST, /* with every change in the log, also those that lack their base */
+};
+
+enum ow_rescue_event {
+    OW_RESCUE_REPAIRED,
+    OW_RESCUE_LOST,
+};
+
+/* It and its strings must outlive the rescue. */
+struct ow_rescue_request {
+    const char *name;
+    const char *log_path;    /* as in ow_options */
+    const char *first_bytes; /* how the file is known to begin */
+    void (*report)(void *context, enum ow_rescue_event event, const char *what);
+    int (*progress)(void *context, uint64_t done, uint64_t total); /* a failure ends the search */
+    void *context;
+};
+
+struct ow_rescue_state {
+    uint64_t size_bytes;
+    uint64_t latest_bytes; /* no less than OW_RESCUE_LATEST has */
+    bool has_checksums;    /* false without a superblock: nothing is sound then */
+    bool mixes_ages;       /* even sound pages may be from different commits */
+    bool has_later;        /* OW_RESCUE_BEST leaves out commits that are partly there */
+    bool is_alone;         /* as far as can be told, the container has no other file */
+    bool lacks_map;        /* unmapped blocks may hold its pages. Reading can set this too */
+};
+
+struct ow_rescue;
+
+/* Takes any file or device, however damaged. OW_MISSING if it surely lacks the name. */
+int ow_rescue_open(const char *path, const struct ow_rescue_request *request,
+                   struct ow_rescue **out);
+void ow_rescue_close(struct ow_rescue *rescue);
+const struct ow_rescue_state *ow_rescue_state(const struct ow_rescue *rescue);
+/* The bytes must not cross a multiple of 4096. */
+enum ow_trust ow_rescue_read(struct ow_rescue *rescue, enum ow_rescue_view view, uint8_t *out,
+                             size_t length, uint64_t offset);
+/* Whether this byte of the container is in a superblock, or a block that some file has. */
+bool ow_rescue_is_mapped(const struct ow_rescue *rescue, uint64_t offset);
+
 #endif

@@ -6,6 +6,8 @@
 #include <stdint.h>
 #include <string.h>
 
+#define HEADER_MAGIC "SQLite format 3"
+
 enum {
     HEADER_PAGE_SIZE = 16,
     HEADER_VERSIONS = 18, /* two bytes, both 2 in WAL mode */
@@ -14,6 +16,7 @@ enum {
     HEADER_CHANGE_COUNTER = 24,
     HEADER_PAGE_COUNT = 28, /* counts only if the change counter equals HEADER_VALID_FOR */
     HEADER_FREE_TRUNK = 32,
+    HEADER_FREE_COUNT = 36,
     HEADER_SCHEMA_COOKIE = 40,
     HEADER_AUTO_VACUUM = 52,
     HEADER_ENCODING = 56,
@@ -46,7 +49,7 @@ static inline bool is_page_size(uint32_t bytes)
 /* 0 unless these HEADER_BYTES are a header. */
 static inline uint32_t header_page_bytes(const uint8_t *header)
 {
-    static const char magic[] = "SQLite format 3";
+    static const char magic[] = HEADER_MAGIC;
     uint32_t bytes = big16(header + HEADER_PAGE_SIZE);
     bytes = bytes == 1 ? PAGE_BYTES_MAX : bytes;
     return is_page_size(bytes) && memcmp(header, magic, sizeof magic) == 0 ? bytes : 0;

@@ -187,8 +187,8 @@ release() {
     wait "$holder"
 }
 
-# damage CONTAINER REFERENCE PAGE...: changes a byte in the block that holds the start of each page.
-# REFERENCE is an export of the database. PAGE+N means N blocks into the page.
+# damage CONTAINER REFERENCE PAGE...: wipes the block that holds the start of each page. REFERENCE is
+# an export of the database. PAGE+N means N blocks into the page; PAGE@OFFSET:MASK only flips bits.
 damage() {
     tclsh "$root/test/tool/damage.tcl" "$@"
 }

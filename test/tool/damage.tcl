@@ -1,5 +1,6 @@
-# Usage: damage.tcl CONTAINER REFERENCE PAGE[+BLOCKS][^]...
-# Finds blocks by their content. With ^ it hits the block of the map that starts with that page.
+# Usage: damage.tcl CONTAINER REFERENCE PAGE[+BLOCKS][^][@OFFSET:MASK]...
+# Finds blocks by their content, and wipes them, or flips the bits of the mask in one byte. With ^ it
+# hits the block of the map that starts with that page.
 proc slurp {path} {
     set file [open $path rb]
     try {read $file} finally {close $file}
@@ -20,6 +21,7 @@ if {$page_bytes == 1} {set page_bytes 65536}
 
 set file [open $container r+b]
 foreach target $targets {
+    lassign [split $target @:] target offset mask
     lassign [split [string trimright $target ^]+0 +] page blocks
     set start [expr {(($page - 1) * $page_bytes / 4096 + $blocks) * 4096}]
     # An export has its own counters in the header.
@@ -28,12 +30,18 @@ foreach target $targets {
     set found 0
     for {set at -1} {[set at [string first $wanted $bytes $at+1]] >= 0} {} {
         if {($at - $skip) % 4096 != 0} continue
-        set hit $at
+        set hit [expr {$at - $skip}]
         if {[string match *^ $target]} {
             set hit [find_block $bytes [binary format i [expr {$at / 4096}]]]
         }
+        if {$mask eq ""} {
+            set new [binary format x4096]
+        } else {
+            incr hit $offset
+            set new [binary format c [expr {[scan [string index $bytes $hit] %c] ^ $mask}]]
+        }
         seek $file $hit
-        puts -nonewline $file [binary format c [expr {[scan [string index $bytes $hit] %c] ^ 1}]]
+        puts -nonewline $file $new
         incr found
     }
     if {!$found} {error "page $target is not in $container"}

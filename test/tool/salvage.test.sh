@@ -52,6 +52,49 @@ rescued() {
     both "SELECT count(*) FROM (SELECT * FROM ($query) INTERSECT SELECT * FROM main.t)"
 }
 
+# flip FILE OFFSET MASK
+flip() {
+    printf %b "$(printf '\\x%02x' $(($(od -An -tu1 -j"$2" -N1 "$1") ^ $3)))" |
+        dd of="$1" bs=1 seek="$2" conv=notrunc status=none
+}
+
+# wipe FILE FIRST_BLOCK COUNT
+wipe() {
+    dd if=/dev/zero of="$1" bs=4096 seek="$2" count="$3" conv=notrunc status=none
+}
+
+# The offset of the log of app.db, from the first extent of the first superblock.
+log_offset() {
+    echo $(($(od -An -tu4 -j768 -N4 app.db) * 4096))
+}
+
+# recover FILE: makes recovered.db with the stock shell. Fails unless that has rows of t.
+recover() {
+    rm -f recovered.db
+    sqlite3 -cmd ".load '$build/test/dbpage'" "$1" .recover | sqlite3 recovered.db || true
+    [[ $(stock recovered.db 'SELECT count(*) > 0 FROM t') == 1 ]]
+}
+
+# transfers COUNT: SQL that moves money between the accounts, in so many commits.
+transfers() {
+    stock :memory: "SELECT printf('UPDATE t SET balance = balance + iif(id = %d, 7, -7) WHERE id IN (%d, %d);',
+        a, a, a % 4000 + 1 + (value * 31 % 3000) * (a < 1000))
+        FROM (SELECT value, value * 7919 % 4000 + 1 AS a FROM generate_series(1, $1))"
+}
+
+# bank [OPTION...]: 4,000 accounts with 100 each, whose last checkpoint has carried deltas. The
+# options are for attaching a second log.
+bank() {
+    ow app.db 'CREATE TABLE t (id INTEGER PRIMARY KEY, body, balance)' \
+        'INSERT INTO t SELECT value, hex(sha3(value)), 100 FROM generate_series(1, 4000)'
+    onewrite compact app.db
+    (($# == 0)) || onewrite attach app.db "$@"
+    transfers 1000 | ow app.db
+    onewrite export app.db reference.db
+    same "$(stock reference.db 'SELECT sum(balance) FROM t')" 400000
+    (($(onewrite log app.db | awk '/^record/ { n++ } n == 1' | wc -l) > 20)) || die 'nothing is carried'
+}
+
 leaf="pagetype = 'leaf'"
 
 every_kind_of_object() {
@@ -259,12 +302,146 @@ test_functions_and_collations_of_the_application() {
     same "$(stock out.db 'SELECT source_table, c0 FROM lost_and_found')" 'derived|5'
 }
 
+test_one_flipped_bit_anywhere_is_repaired() {
+    local block at repairs=0
+    stock ordinary.db "$(fill 300) CREATE INDEX i ON t (body)"
+    onewrite import ordinary.db app.db
+    ow app.db "$(fill 1)" "$(fill 400)" "UPDATE t SET body = 'changed' WHERE id % 50 = 0"
+    onewrite export app.db reference.db
+    cp app.db sound.db
+    for block in $(od -Ad -w4096 -tx1 sound.db | awk 'NF > 1 && / [0-9a-f]?[1-9a-f]/ { print $1 / 4096 }'); do
+        cp sound.db app.db
+        at=$((block * 4096 + block * 7 % 48))
+        flip app.db $at $((1 << block % 8))
+        exits 0 'nothing was lost' "$build/onewrite" salvage app.db out.db --force
+        cmp -i 100 out.db reference.db
+        [[ $output != *'repaired: a flipped bit'* ]] || repairs=$((repairs + 1))
+    done
+    ((repairs > 40)) || die "only $repairs repairs"
+}
+
+test_flipped_bit_in_both_superblocks_is_repaired() {
+    stock ordinary.db "$(fill 300)"
+    pack
+    flip app.db 90 4
+    flip app.db $((65536 + 3)) 1
+    salvage 0
+    says 'repaired: a flipped bit in the superblock'
+    cmp -i 100 out.db reference.db
+}
+
+test_damage_in_the_unused_middle_of_the_first_page_costs_no_row() {
+    stock ordinary.db "$(fill 5000)"
+    pack
+    damage app.db reference.db 1@2000:3
+    salvage 1
+    says "unverified: table 't': its definition"
+    lacks t 0
+}
+
+test_rows_of_a_damaged_block_are_kept_and_marked() {
+    local page
+    stock ordinary.db "$(fill 5000)"
+    pack
+    page=$(nth 9 "name = 't' AND $leaf")
+    damage app.db reference.db "$page@4090:3"
+    salvage 1
+    says "unverified: table 't': $(cells "$page") rows"
+    same "$(both 'SELECT count(*) FROM out.t' 'SELECT count(*) FROM out.unverified_rows' "
+        SELECT id IN (SELECT row_id FROM out.unverified_rows WHERE table_name = 't')
+        FROM (SELECT * FROM out.t EXCEPT SELECT * FROM main.t)")" "5000 $(cells "$page") 1"
+}
+
+# The same bytes are hit in the container and in an ordinary file. A wrong row has to be marked.
+test_no_worse_than_recover() {
+    local page at compared=0
+    stock ordinary.db "$(fill 1000) CREATE INDEX i ON t (body)"
+    pack
+    cp app.db sound.db
+    for page in 1 2 9; do
+        for at in 0 3 4 5 8 9 11 13 16 20 28 32 56 100 104 108 3000 3995 4050 4092 4095; do
+            cp sound.db app.db
+            cp reference.db hit.db
+            damage app.db reference.db "$page@$at:6"
+            flip hit.db $(((page - 1) * 4096 + at)) 6
+            "$build/onewrite" salvage app.db out.db --force >report 2>&1 || grep -q 'is written' report
+            echo "page $page, byte $at"
+            recover hit.db || continue
+            same "$(both "ATTACH 'recovered.db' AS r" 'SELECT * FROM r.t INTERSECT SELECT * FROM main.t
+                EXCEPT SELECT * FROM out.t')" ''
+            compared=$((compared + 1))
+            [[ -z $(both 'SELECT * FROM out.t EXCEPT SELECT * FROM main.t') ]] ||
+                grep -q "^unverified: table 't'" report
+        done
+    done
+    ((compared > 40)) || die "only $compared comparisons"
+}
+
+test_start_of_the_container_is_gone() {
+    stock ordinary.db "$(fill 50000)"
+    pack
+    wipe app.db 0 32
+    salvage 1
+    says 'lost: both superblocks'
+    says 'unverified: every row'
+    (($(rescued) > 49000)) || die "only $(rescued) rows"
+}
+
+test_log_is_found_without_a_superblock() {
+    bank
+    wipe app.db 0 1
+    wipe app.db 16 1
+    salvage 1
+    says 'unverified: every row'
+    lacks t 0
+}
+
+test_file_without_a_trace_of_a_database_is_refused() {
+    seq 100000 >app.db
+    exits 1 'not a onewrite container' onewrite salvage app.db out.db
+    files_are app.db
+}
+
+test_flipped_bit_in_carried_deltas_is_repaired() {
+    bank
+    flip app.db $(($(log_offset) + 300)) 16
+    salvage 0
+    says 'repaired: a flipped bit in log record 1'
+    cmp -i 100 out.db reference.db
+}
+
+test_lost_carried_deltas_are_said_to_mix_ages() {
+    bank
+    wipe app.db $(($(log_offset) / 4096)) 1
+    salvage 1
+    says 'the result may be inconsistent'
+    same "$(stock out.db 'SELECT count(*) FROM t')" 4000
+}
+
+test_lost_second_log_is_said_to_mix_ages() {
+    bank --journal fast.log --journal-size 1 --force-volatile
+    rm fast.log
+    salvage 1
+    says 'lost: the second log'
+    says 'the result may be inconsistent'
+    same "$(stock out.db 'SELECT count(*) FROM t')" 4000
+}
+
+test_lost_commit_behind_carried_deltas_leaves_a_consistent_state() {
+    bank
+    ow app.db "UPDATE t SET body = 'Needle-0123456789' WHERE id = 1" "$(transfers 3)"
+    LC_ALL=C sed -i 's/Needle/Noodle/' app.db
+    salvage 1
+    [[ $output != *inconsistent* ]]
+    lacks t 0
+}
+
 test_damaged_log_gives_the_commits_before_it() {
     ow app.db "$(fill 3)" "INSERT INTO t (body) VALUES ('Needle-0123456789')" "$(fill 1)"
     LC_ALL=C sed -i 's/Needle/Noodle/' app.db
     salvage 1
     grep '^lost: .*record' <<<"$output"
-    same "$(stock out.db 'SELECT count(*) FROM t')" 3
+    same "$(stock out.db 'SELECT count(*) FROM t' 'SELECT source_rowid FROM lost_and_found' | xargs)" '3 4 5'
 }
 
 test_missing_second_log_gives_the_last_checkpoint() {
@@ -291,6 +468,33 @@ test_cut_off_container_is_searched_block_by_block() {
     done
 }
 
+test_tables_come_back_without_their_map() {
+    stock ordinary.db "$(fill 3000) CREATE INDEX i ON t (body); CREATE TABLE wide (a, b, c);
+        INSERT INTO wide VALUES (1, 2, 3)"
+    pack
+    damage app.db reference.db 1^
+    salvage 1
+    says "unverified: table 't': 3000 rows that fit no other table"
+    lacks t 0
+    lacks wide 0
+    same "$(stock out.db 'SELECT count(*) FROM unverified_rows' 'SELECT count(*) FROM t INDEXED BY i' | xargs)" \
+        '3001 3000'
+}
+
+test_wrong_type_or_count_of_cells_costs_no_row() {
+    local page hit
+    stock ordinary.db "$(fill 1000)"
+    pack
+    page=$(nth 3 "name = 't' AND $leaf")
+    cp app.db sound.db
+    for hit in 0:96 3:6 3:192 4:36 4:192 5:6; do
+        cp sound.db app.db
+        damage app.db reference.db "$page@$hit"
+        salvage 1
+        lacks t 0
+    done
+}
+
 test_rows_behind_a_damaged_map_block_are_found() {
     stock ordinary.db "$(fill 30000) $(fill 10 other)"
     pack
@@ -303,8 +507,8 @@ test_rows_behind_a_damaged_map_block_are_found() {
     same "$(rescued) $(both "SELECT count(*) FROM out.lost_and_found WHERE c1 = 'neighbour'")" '30000 0'
 }
 
-# Whichever block is hit, there is a sound database; no row is wrong, at most a page of them is
-# missing, and that is said.
+# Whichever block is hit, there is a sound database; at most a page of rows is missing or wrong, and
+# that is said.
 test_damage_to_any_block() {
     local block status blocks
     stock ordinary.db "$(fill 600) CREATE INDEX i ON t (body); $(fill 5 other)
@@ -322,8 +526,10 @@ test_damage_to_any_block() {
         if ((status == 0)); then
             same "$(stock out.db .sha3sum)" "$(stock reference.db .sha3sum)"
         elif ! grep -q 'part of the schema' report; then
-            grep -q '^lost: ' report
-            same "$(both 'PRAGMA out.integrity_check' 'SELECT * FROM out.t EXCEPT SELECT * FROM main.t')" ok
+            grep -qE '^(lost|unverified): ' report
+            same "$(both 'PRAGMA out.integrity_check')" ok
+            grep -q "^unverified: table 't'" report ||
+                same "$(both 'SELECT * FROM out.t EXCEPT SELECT * FROM main.t')" ''
         fi
     done
 }

@@ -9,6 +9,10 @@ $(BUILD)/test/onewrite-on-card: $(TOOL_OBJ) $(BUILD)/obj/test/tool/card.o $(BUIL
 	@mkdir -p $(@D)
 	$(CC) $(OW_CFLAGS) $(LDFLAGS) -Wl,--wrap=ow_survey_device $^ $(TOOL_LIBS) -o $@
 
-test-tool: all $(BUILD)/test/onewrite-on-card
+$(BUILD)/test/dbpage.so: test/tool/dbpage.c
+	@mkdir -p $(@D)
+	$(COMPILE) $(LDFLAGS) -shared $< -o $@
+
+test-tool: all $(BUILD)/test/onewrite-on-card $(BUILD)/test/dbpage.so
 	+@$(MAKE) -s BUILD=$(BUILD)/unit-asan CFLAGS="$(UNIT_ASAN)" $(BUILD)/unit-asan/onewrite
 	@$(call run_scripts,test/tool/*.test.sh test/golden/*.test.sh)

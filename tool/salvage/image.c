@@ -35,23 +35,21 @@ bool image_take_header(struct image *image, const uint8_t *header)
     return true;
 }
 
-int image_open(struct image *image, struct ow_handle *handle)
+static enum ow_trust read_piece(const struct image *image, uint8_t *bytes, size_t length,
+                                uint64_t offset)
 {
-    *image = (struct image){.handle = handle};
-    OW_TRY(ow_size(handle, OW_VIEW_COMMITTED, &image->size_bytes));
-    bool is_short;
-    int rc = ow_read(handle, OW_VIEW_COMMITTED, image->header, HEADER_BYTES, 0, &is_short);
-    if (rc != OW_OK || !image_take_header(image, image->header))
-        memset(image->header, 0, HEADER_BYTES);
-    return is_damage(rc) ? OW_OK : rc;
+    if (!image->dev)
+        return ow_rescue_read(image->reader, image->view, bytes, length, offset);
+    return image->dev->ops->read(image->dev, bytes, length, offset) == OW_OK ? OW_TRUST_SOUND
+                                                                             : OW_TRUST_LOST;
 }
 
-static int read_piece(const struct image *image, uint8_t *bytes, size_t length, uint64_t offset)
+void image_open(struct image *image, struct ow_rescue *reader)
 {
-    bool is_short;
-    if (image->dev)
-        return image->dev->ops->read(image->dev, bytes, length, offset);
-    return ow_read(image->handle, OW_VIEW_COMMITTED, bytes, length, offset, &is_short);
+    *image = (struct image){.reader = reader, .size_bytes = ow_rescue_state(reader)->size_bytes};
+    image->doubts_header = read_piece(image, image->header, HEADER_BYTES, 0) == OW_TRUST_UNVERIFIED;
+    if (!image_take_header(image, image->header))
+        memset(image->header, 0, HEADER_BYTES);
 }
 
 int image_read(const struct image *image, uint32_t number, struct page *page)
@@ -59,13 +57,13 @@ int image_read(const struct image *image, uint32_t number, struct page *page)
     uint32_t length = OW_MIN(image->page_bytes, (uint32_t)PIECE_BYTES);
     uint64_t start = (uint64_t)(number - 1) * stride(image);
     page->number = number;
-    page->holes = 0;
+    page->holes = page->doubts = 0;
     for (uint32_t at = 0; at < image->page_bytes; at += length) {
-        int rc = read_piece(image, page->bytes + at, length, start + at);
-        if (rc == OW_OK)
+        enum ow_trust trust = read_piece(image, page->bytes + at, length, start + at);
+        if (trust == OW_TRUST_UNVERIFIED)
+            page->doubts |= 1u << at / PIECE_BYTES;
+        if (trust != OW_TRUST_LOST)
             continue;
-        if (!is_damage(rc))
-            return rc;
         memset(page->bytes + at, 0, length);
         page->holes |= 1u << at / PIECE_BYTES;
     }
@@ -80,6 +78,14 @@ bool page_has(const struct image *image, const struct page *page, uint32_t at, u
         if (page->holes >> piece & 1)
             return false;
     return true;
+}
+
+bool page_doubts(const struct page *page, uint32_t at, uint32_t length)
+{
+    for (uint32_t piece = at / PIECE_BYTES; length && piece * PIECE_BYTES < at + length; piece++)
+        if (page->doubts >> piece & 1)
+            return true;
+    return false;
 }
 
 uint8_t *page_set_new(const struct image *image)
@@ -101,20 +107,33 @@ bool image_claim(struct image *image, uint32_t number)
     return true;
 }
 
-static int claim_free_list(struct image *image)
+static int claim_free_list(struct image *image, uint32_t trunk, bool takes_doubtful)
 {
-    struct page page;
+    struct page page = {0};
     bool whole = header_page_bytes(image->header) != 0;
-    uint32_t trunk = big32(image->header + HEADER_FREE_TRUNK);
-    for (; trunk != 0 && image_claim(image, trunk); trunk = big32(page.bytes)) {
+    for (; !image_is_claimed(image, trunk); trunk = big32(page.bytes)) {
         OW_TRY(image_read(image, trunk, &page));
+        if (page.doubts && !takes_doubtful) {
+            image->doubts_free_list = true;
+            image->doubtful_trunk = trunk;
+            return OW_OK;
+        }
+        image->free_count += image_claim(image, trunk);
         uint32_t count = OW_MIN(big32(page.bytes + 4), image->usable_bytes / 4 - 2);
         whole = whole && page_has(image, &page, 0, 8 + 4 * count);
         for (uint32_t i = 0; i < count; i++)
-            image_claim(image, big32(page.bytes + 8 + 4 * i));
+            image->free_count += image_claim(image, big32(page.bytes + 8 + 4 * i));
     }
-    image->knows_free_list = whole && trunk == 0;
+    /* One that is in doubt has to add up. */
+    image->knows_free_list =
+        whole && trunk == 0 &&
+        (!takes_doubtful || image->free_count == big32(image->header + HEADER_FREE_COUNT));
     return OW_OK;
+}
+
+int image_claim_doubtful_free_list(struct image *image)
+{
+    return image->doubts_free_list ? claim_free_list(image, image->doubtful_trunk, true) : OW_OK;
 }
 
 int image_claim_unused(struct image *image)
@@ -129,5 +148,7 @@ int image_claim_unused(struct image *image)
         for (uint64_t map = 2; map <= image->page_count; map += step)
             image_claim(image, (uint32_t)map + (map == lock_page));
     }
-    return claim_free_list(image);
+    image->doubtful_trunk = big32(image->header + HEADER_FREE_TRUNK);
+    image->doubts_free_list = image->doubts_header || ow_rescue_state(image->reader)->mixes_ages;
+    return image->doubts_free_list ? OW_OK : claim_free_list(image, image->doubtful_trunk, false);
 }

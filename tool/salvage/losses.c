@@ -12,7 +12,7 @@ static int count_unplaced(struct rescue *rescue, uint32_t *count)
         if (image_is_claimed(&rescue->image, number))
             continue;
         OW_TRY(image_read(&rescue->image, number, &page));
-        *count += page.holes != 0;
+        *count += page.holes != 0 || page.doubts != 0;
     }
     return OW_OK;
 }
@@ -93,7 +93,8 @@ static int report_gap(struct rescue *rescue, const struct object *object, const 
                       uint32_t unplaced)
 {
     if (gap->level != GAP_INTERIOR)
-        return report_range(rescue, object, "all", &gap->range, gap->has_strays);
+        return report_range(rescue, object, object->guessed_count ? "any other" : "all",
+                            &gap->range, gap->has_strays);
     if (!object->table.has_rowids) /* its interior pages hold rows too */
         return report_range(rescue, object, "some", &gap->range, gap->has_strays);
     if (unplaced > 0 || gap->has_strays)
@@ -147,6 +148,18 @@ static int report_table(struct rescue *rescue, const struct object *object, uint
             run.range.last_rowid = gaps->at[i].range.last_rowid;
         OW_TRY(report_gap(rescue, object, &run, unplaced));
     }
+    if (object->doubtful_count > 0)
+        rescue_doubt(rescue,
+                     "table '%s': %" PRIu64
+                     " row%s from blocks that fail their checksum, listed in %s",
+                     object->name, object->doubtful_count, text_plural(object->doubtful_count),
+                     rescue->output.doubt_table);
+    if (object->guessed_count > 0)
+        rescue_doubt(rescue,
+                     "table '%s': %" PRIu64 " row%s that fit no other table, and may be damaged, "
+                     "outdated or deleted, listed in %s",
+                     object->name, object->guessed_count, text_plural(object->guessed_count),
+                     rescue->output.doubt_table);
     if (object->is_made)
         text_line(stdout, "table '%s': rescued %" PRIu64 " row%s", object->name, object->row_count,
                   text_plural(object->row_count));
@@ -170,6 +183,12 @@ int losses_report(struct rescue *rescue)
                   "found %" PRIu64 " row%s in unmapped blocks, which may be damaged, "
                   "outdated, deleted or of another database; their root_page is NULL",
                   rescue->carved_count, text_plural(rescue->carved_count));
+    if (rescue->later_count > 0)
+        text_line(
+            stdout,
+            "found %" PRIu64
+            " row%s in what is left of later commits, which may be damaged; their root_page is 0",
+            rescue->later_count, text_plural(rescue->later_count));
     if (output->stray_count > 0)
         text_line(stdout, "table '%s': holds %" PRIu64 " row%s without a place",
                   output->stray_table, output->stray_count, text_plural(output->stray_count));

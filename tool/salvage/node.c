@@ -7,24 +7,10 @@ enum {
     TABLE_INTERIOR = 5,
     INDEX_LEAF = 10,
     TABLE_LEAF = 13,
+    POINTER_MAP_ROOT = 1,
     RESERVED_MAX = 255,
     GUESS_PAGES = 8192,
 };
-
-int node_read(const struct image *image, uint32_t number, struct node *node)
-{
-    OW_TRY(image_read(image, number, &node->page));
-    uint32_t at = header_page_bytes(node->page.bytes) != 0 || number == 1 ? HEADER_BYTES : 0;
-    const uint8_t *head = node->page.bytes + at;
-    node->is_leaf = head[0] == TABLE_LEAF || head[0] == INDEX_LEAF;
-    node->has_rowids = head[0] == TABLE_LEAF || head[0] == TABLE_INTERIOR;
-    node->cell_count = big16(head + 3);
-    node->pointers_at = at + (node->is_leaf ? 8 : 12);
-    node->right_child = big32(head + 8);
-    node->is_valid = (node->is_leaf || node->has_rowids || head[0] == INDEX_INTERIOR) &&
-                     node->pointers_at + 2 * node->cell_count <= image->usable_bytes;
-    return OW_OK;
-}
 
 /* Advances *at. False if the varint runs into `end`. */
 static bool take_varint(const uint8_t *bytes, uint32_t *at, uint32_t end, uint64_t *value)
@@ -76,6 +62,7 @@ bool node_cell(const struct image *image, const struct node *node, uint32_t inde
         .child = node->is_leaf ? 0 : big32(bytes + start),
         .rowid = (int64_t)rowid,
         .payload_bytes = (uint32_t)payload,
+        .start = start,
         .local_at = at,
         .local_bytes = local_bytes(usable, node->has_rowids, (uint32_t)payload),
     };
@@ -101,8 +88,11 @@ static int append(const struct image *image, const struct page *page, uint32_t a
 }
 
 static int gather_payload(struct image *image, const struct node *node, const struct cell *cell,
-                          struct ow_buffer *payload)
+                          struct row *row)
 {
+    struct ow_buffer *payload = &row->payload;
+    row->is_doubtful = page_doubts(&node->page, 0, 1) ||
+                       page_doubts(&node->page, cell->start, cell->end - cell->start);
     payload->length = 0;
     OW_TRY(append(image, &node->page, cell->local_at, cell->local_bytes, 0, payload));
     uint32_t position = cell->local_bytes;
@@ -113,10 +103,13 @@ static int gather_payload(struct image *image, const struct node *node, const st
     for (uint32_t next = big32(node->page.bytes + cell->end - 4);
          position < cell->payload_bytes && next > 1 && next <= image->page_count;
          next = big32(page.bytes)) {
-        image_claim(image, next);
+        /* A wrong pointer must not take a page from its tree. */
+        if (!row->is_doubtful && image->claimed)
+            image_claim(image, next);
         OW_TRY(image_read(image, next, &page));
         uint32_t length = OW_MIN(cell->payload_bytes - position, image->usable_bytes - 4);
         OW_TRY(append(image, &page, 4, length, position, payload));
+        row->is_doubtful = row->is_doubtful || page_doubts(&page, 0, 4 + length);
         position += length;
     }
     return OW_OK;
@@ -174,8 +167,9 @@ int node_row(struct image *image, const struct node *node, const struct cell *ce
 {
     row->has_rowid = node->has_rowids;
     row->rowid = cell->rowid;
+    row->is_misplaced = false;
     row->value_count = row->whole_count = 0;
-    OW_TRY(gather_payload(image, node, cell, &row->payload));
+    OW_TRY(gather_payload(image, node, cell, row));
     if (!decode_record(row, cell->payload_bytes))
         row->value_count = row->whole_count = 0;
     return OW_OK;
@@ -192,6 +186,74 @@ static uint32_t end_of_cells(const struct image *image, const struct node *node)
         end = OW_MAX(end, cell.end);
     }
     return end;
+}
+
+static void decode_head(const struct image *image, struct node *node, uint32_t at, uint8_t type)
+{
+    const uint8_t *head = node->page.bytes + at;
+    node->is_leaf = type == TABLE_LEAF || type == INDEX_LEAF;
+    node->has_rowids = type == TABLE_LEAF || type == TABLE_INTERIOR;
+    node->cell_count = big16(head + 3);
+    node->pointers_at = at + (node->is_leaf ? 8 : 12);
+    node->right_child = big32(head + 8);
+    node->is_valid = (node->is_leaf || node->has_rowids || type == INDEX_INTERIOR) &&
+                     node->pointers_at + 2 * node->cell_count <= image->usable_bytes;
+}
+
+/* Whether the pointer behind the counted ones leads to one more row. Most are left from deletions,
+ * and lead to free space or to a row that is counted. */
+static bool has_further_row(const struct image *image, const struct node *node, uint32_t cells_at)
+{
+    struct cell last = {.rowid = INT64_MIN};
+    struct cell next;
+    return node->is_leaf && node->has_rowids &&
+           (node->cell_count == 0 || node_cell(image, node, node->cell_count - 1, &last)) &&
+           node_cell(image, node, node->cell_count, &next) && next.start >= cells_at &&
+           next.rowid > last.rowid;
+}
+
+/* The list of pointers cannot reach into a cell, and does not end with zeros. */
+static void recount(const struct image *image, struct node *node, uint32_t cells_at)
+{
+    uint32_t stated = node->cell_count;
+    uint32_t lowest = image->usable_bytes;
+    node->cell_count = 0;
+    for (uint32_t i = 0; i < stated && node->pointers_at + 2 * i + 2 <= lowest; i++) {
+        uint32_t start = big16(node->page.bytes + node->pointers_at + 2 * i);
+        if (start >= node->pointers_at + 2 * i + 2 && start < image->usable_bytes) {
+            node->cell_count = i + 1;
+            lowest = start >= cells_at ? OW_MIN(lowest, start) : lowest;
+        }
+    }
+    if (node->pointers_at + 2 * stated <= OW_MIN(cells_at, lowest))
+        node->cell_count = stated; /* the pointers are what is damaged, if anything */
+    while (ow_rescue_state(image->reader)->has_checksums && has_further_row(image, node, cells_at))
+        node->cell_count++;
+}
+
+/* For a head that fails its checksum: believes the cells where they contradict it. */
+static void mend_head(const struct image *image, struct node *node, uint32_t at)
+{
+    uint8_t type = node->page.bytes[at];
+    uint32_t cells_at = big16(node->page.bytes + at + 5);
+    if (type == TABLE_LEAF || type == INDEX_LEAF || type == TABLE_INTERIOR ||
+        type == INDEX_INTERIOR) {
+        node->is_valid = true;
+        recount(image, node, cells_at);
+        return;
+    }
+    decode_head(image, node, at, TABLE_LEAF);
+    node->is_valid = node->is_valid && end_of_cells(image, node) == image->usable_bytes;
+}
+
+int node_read(const struct image *image, uint32_t number, struct node *node)
+{
+    OW_TRY(image_read(image, number, &node->page));
+    uint32_t at = header_page_bytes(node->page.bytes) != 0 || number == 1 ? HEADER_BYTES : 0;
+    decode_head(image, node, at, node->page.bytes[at]);
+    if (page_doubts(&node->page, at, 1))
+        mend_head(image, node, at);
+    return OW_OK;
 }
 
 int node_guess_geometry(struct image *image, bool *found)
@@ -216,5 +278,21 @@ int node_guess_geometry(struct image *image, bool *found)
     }
     image_set_geometry(image, best.page_bytes, best.usable_bytes);
     *found = best.votes > 0;
+    return OW_OK;
+}
+
+int node_check_header(struct image *image)
+{
+    struct image guess = *image;
+    struct page second;
+    bool found;
+    OW_TRY(node_guess_geometry(&guess, &found));
+    if (found)
+        image_set_geometry(image, guess.page_bytes, guess.usable_bytes);
+    image->encoding = 0; /* the schema tells */
+    /* With auto-vacuum, page 2 is a pointer map, and starts with a root. */
+    OW_TRY(image_read(image, 2, &second));
+    if (second.holes == 0 && second.bytes[0] != POINTER_MAP_ROOT)
+        memset(image->header + HEADER_AUTO_VACUUM, 0, sizeof(uint32_t));
     return OW_OK;
 }

@@ -23,6 +23,7 @@ struct cell {
     uint32_t child;
     int64_t rowid;
     uint32_t payload_bytes;
+    uint32_t start;
     uint32_t local_at;
     uint32_t local_bytes;
     uint32_t end;
@@ -39,6 +40,8 @@ struct value {
 /* Zeroed, it is ready for use. Its owner frees `payload`. */
 struct row {
     bool has_rowid;
+    bool is_doubtful;  /* it was read from a block that fails its checksum */
+    bool is_misplaced; /* and its rowid does not belong there */
     int64_t rowid;
     uint32_t value_count; /* 0 if not even the list of types can be read */
     uint32_t whole_count; /* the values before the first that is cut off */
@@ -69,5 +72,7 @@ int node_row(struct image *image, const struct node *node, const struct cell *ce
 
 /* For a database without a header: finds the page size at which cells end where pages do. */
 int node_guess_geometry(struct image *image, bool *found);
+/* For one whose header fails its checksum: puts right what the other pages contradict. */
+int node_check_header(struct image *image);
 
 #endif

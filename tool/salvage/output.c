@@ -134,6 +134,7 @@ int output_open(struct output *output, struct sink *sink, const struct image *im
 int output_close(struct output *output, int rc)
 {
     sqlite3_finalize(output->stray_insert);
+    sqlite3_finalize(output->doubt_insert);
     struct ow_saved_error error = ow_error_save(rc == OW_OK ? execute(output, "COMMIT") : rc);
     sqlite3_close(output->db);
     OW_TRY(ow_error_restore(&error));
@@ -293,14 +294,14 @@ static int widen_stray_table(struct output *output, uint32_t count)
     return prepare(output, sqlite3_str_finish(sql), &output->stray_insert);
 }
 
-int output_insert_stray(struct output *output, const char *table_name, uint32_t root,
+int output_insert_stray(struct output *output, const char *table_name, int64_t root,
                         const struct row *row)
 {
     if (!output->stray_insert || row->whole_count > output->stray_columns)
         OW_TRY(widen_stray_table(output, row->whole_count));
     sqlite3_stmt *insert = output->stray_insert;
     int code = sqlite3_bind_text(insert, 1, table_name, -1, SQLITE_STATIC);
-    if (root != 0)
+    if (root >= 0)
         sqlite3_bind_int64(insert, 2, root);
     if (row->has_rowid)
         sqlite3_bind_int64(insert, 3, row->rowid);
@@ -310,6 +311,33 @@ int output_insert_stray(struct output *output, const char *table_name, uint32_t 
     OW_TRY(step(output, insert, code));
     output->stray_count++;
     return OW_OK;
+}
+
+static char *key_of(struct output *output, const struct table *table, const struct row *row)
+{
+    sqlite3_str *key = sqlite3_str_new(NULL);
+    for (uint32_t i = 0; i < OW_MIN(table->key_count, row->whole_count); i++)
+        sqlite3_str_appendf(key, "%s%z", i ? ", " : "", output_text(output, &row->values[i], true));
+    return sqlite3_str_finish(key);
+}
+
+int output_mark(struct output *output, const struct table *table, const struct row *row)
+{
+    sqlite3_int64 rowid = sqlite3_last_insert_rowid(output->db);
+    const char *name = output->doubt_table;
+    if (!output->doubt_insert) {
+        OW_TRY(execute(output,
+                       "CREATE TABLE \"%w\" (table_name TEXT, row_id INTEGER, primary_key TEXT)",
+                       name));
+        OW_TRY(prepare(output, sqlite3_mprintf("INSERT INTO \"%w\" VALUES (?, ?, ?)", name),
+                       &output->doubt_insert));
+    }
+    sqlite3_stmt *insert = output->doubt_insert;
+    sqlite3_bind_text(insert, 1, table ? table->name : output->stray_table, -1, SQLITE_STATIC);
+    return step(output, insert,
+                !table || table->has_rowids
+                    ? sqlite3_bind_int64(insert, 2, rowid)
+                    : sqlite3_bind_text(insert, 3, key_of(output, table, row), -1, sqlite3_free));
 }
 
 char *output_text(struct output *output, const struct value *value, bool as_literal)

@@ -5,6 +5,10 @@
 #include "tool/salvage/node.h"
 #include "tool/sink.h"
 
+enum {
+    OWN_TABLE_NAME_BYTES = 32
+};
+
 /* How a table's records map to its columns. */
 struct table {
     bool has_rowids;
@@ -23,10 +27,12 @@ struct output {
     const struct image *image;
     sqlite3 *db;
     char refusal[256]; /* why SQLite last answered OW_REFUSED here */
-    char stray_table[32];
+    char stray_table[OWN_TABLE_NAME_BYTES];
+    char doubt_table[OWN_TABLE_NAME_BYTES];
     sqlite3_stmt *stray_insert;
     uint32_t stray_columns;
     uint64_t stray_count;
+    sqlite3_stmt *doubt_insert;
     uint32_t foreign_collations;
 };
 
@@ -39,9 +45,11 @@ int output_close(struct output *output, int rc);
 int output_create(struct output *output, const char *sql);
 int output_create_virtual(struct output *output, const char *name, const char *sql);
 int output_insert(struct output *output, struct table *table, const struct row *row);
-/* Into the table for rows that have no place. `table_name` may be NULL, and `root` 0. */
-int output_insert_stray(struct output *output, const char *table_name, uint32_t root,
+/* Into the table for rows that have no place. `table_name` may be NULL, and `root` negative. */
+int output_insert_stray(struct output *output, const char *table_name, int64_t root,
                         const struct row *row);
+/* Lists the row that was just inserted as unverified. `table` is NULL for a stray. */
+int output_mark(struct output *output, const struct table *table, const struct row *row);
 
 /* OW_MISSING if there is no such table. Call table_free whatever it returns. */
 int output_describe(struct output *output, const char *name, struct table *table);

@@ -1,10 +1,11 @@
 /* Rebuilds a database that has unreadable pages, row by row. The steps, in their order:
  *   schema.c   reads the schema, and makes the tables
  *   rows.c     walks each tree from its root, then finds homes for the pages that none reached
- *   carve.c    searches the container itself, if its map is damaged
+ *   carve.c    searches the container itself, if its map is damaged, and the rest of a damaged log
  *   schema.c   makes the indexes, views and triggers
  *   losses.c   turns the gaps into sentences
- * Findings go to standard output: "lost: " starts each one that makes the copy incomplete. */
+ * Findings go to standard output: "lost: " starts each one that makes the copy incomplete, and
+ * "unverified: " each one that may make it wrong. */
 #ifndef SALVAGE_RESCUE_H
 #define SALVAGE_RESCUE_H
 
@@ -31,9 +32,12 @@ struct object {
     struct ow_buffer found; /* a struct span for each tree of its pages that had rows */
     uint64_t row_count;
     uint64_t refused_count;
+    uint64_t doubtful_count;
+    uint64_t guessed_count; /* rows that are in it only because they fit no other */
 };
 
 struct rescue {
+    const struct ow_rescue_state *state;
     struct image image;
     struct image raw; /* the container itself */
     struct output output;
@@ -41,13 +45,17 @@ struct rescue {
     struct object *objects;
     size_t object_count;
     bool knows_schema;       /* all of it */
+    bool borrows_schema;     /* from unmapped blocks, so it may be an earlier one */
     uint64_t homeless_count; /* rows whose table is not known */
     uint64_t carved_count;
     uint64_t loss_count;
-    bool lacks_map; /* so much is unreadable in a row that the way to it may be what is lost */
+    uint64_t later_count;
+    uint64_t doubt_count;
 };
 
 #define rescue_lose(rescue, ...) ((rescue)->loss_count++, text_line(stdout, "lost: " __VA_ARGS__))
+#define rescue_doubt(rescue, ...)                                                                  \
+    ((rescue)->doubt_count++, text_line(stdout, "unverified: " __VA_ARGS__))
 
 /* Opens the output too: the schema may be needed to tell its encoding. */
 int schema_read(struct rescue *rescue, struct sink *sink);
@@ -57,11 +65,18 @@ void schema_free(struct rescue *rescue);
 
 int rows_walk_trees(struct rescue *rescue);
 int rows_adopt_orphans(struct rescue *rescue);
+/* Where the map is lost: puts a row into the only table that it may be missing from, if there is
+ * one, and marks it. */
+int rows_guess_table(struct rescue *rescue, const struct row *row, bool *is_placed);
 
 /* For an image without a header: takes its settings from any header in the container. */
 int carve_borrow_settings(struct rescue *rescue, bool has_geometry);
-/* `store` is NULL if the container does not open. */
-int carve_rows(struct rescue *rescue, struct ow_store *store);
+/* Reads the next valid node from *number on that lies in an unmapped block of the container, and
+ * moves *number behind it. The node is not valid if there is none. */
+int carve_next_node(struct rescue *rescue, uint32_t *number, struct node *node);
+int carve_rows(struct rescue *rescue);
+/* The rows that only the latest view has. */
+int carve_later_rows(struct rescue *rescue);
 
 int losses_report(struct rescue *rescue);
 

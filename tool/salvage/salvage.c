@@ -1,5 +1,4 @@
-/* salvage: an exact copy if every byte of the database is readable, and a rescue otherwise. */
-#include "journal/admin.h"
+/* salvage: an exact copy if the database is whole or can be repaired, and a rescue otherwise. */
 #include "tool/catalog.h"
 #include "tool/command.h"
 #include "tool/draft.h"
@@ -9,91 +8,102 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-enum {
-    MAP_LOSS_BYTES = PAGE_BYTES_MAX + 1 /* more than any one page or block */
+struct run {
+    enum ow_trust trust;
+    uint64_t first;
 };
 
-static void end_unreadable_run(struct rescue *rescue, uint64_t first, uint64_t end,
-                               struct ow_saved_error *cause)
+static void end_run(const struct rescue *rescue, struct run *run, uint64_t end, enum ow_trust next)
 {
-    if (cause->rc == OW_OK)
+    static const char *const words[] = {
+        [OW_TRUST_OUTDATED] = "outdated",
+        [OW_TRUST_UNVERIFIED] = "damaged",
+        [OW_TRUST_LOST] = "unreadable",
+    };
+    if (next == run->trust)
         return;
-    text_line(stdout, "unreadable: bytes %" PRIu64 " to %" PRIu64 " of the database: %s", first,
-              end - 1, cause->text);
-    if (end - first >= OW_MIN((uint64_t)MAP_LOSS_BYTES, rescue->image.size_bytes))
-        rescue->lacks_map = true;
-    cause->rc = OW_OK;
+    if (run->trust != OW_TRUST_SOUND &&
+        (rescue->state->has_checksums || run->trust == OW_TRUST_LOST))
+        text_line(stdout, "%s: bytes %" PRIu64 " to %" PRIu64 " of the database", words[run->trust],
+                  run->first, end - 1);
+    *run = (struct run){next, end};
 }
 
-/* Copies until it meets damage, and from there on only lists it. */
-static int copy_bytes(struct rescue *rescue, struct sink *sink, bool *is_whole)
+/* Lists what is not sound, and copies until it meets that. Without the key there is no rebuilding,
+ * so an encrypted database is copied to its end. */
+static int copy_bytes(struct rescue *rescue, struct sink *sink, bool *is_whole, bool *is_encrypted)
 {
     const struct image *image = &rescue->image;
-    struct ow_saved_error cause = {.rc = OW_OK};
-    uint64_t first_bad = 0;
-    *is_whole = true;
+    struct run run = {OW_TRUST_SOUND, 0};
+    *is_whole = !rescue->state->mixes_ages;
     for (uint64_t at = 0; at < image->size_bytes; at += PIECE_BYTES) {
         uint8_t bytes[PIECE_BYTES];
         size_t length = (size_t)OW_MIN(image->size_bytes - at, sizeof bytes);
-        bool is_short;
         OW_TRY(progress_check());
         progress_show(at, image->size_bytes);
-        int rc = ow_read(image->handle, OW_VIEW_COMMITTED, bytes, length, at, &is_short);
-        if (rc == OW_OK) {
-            end_unreadable_run(rescue, first_bad, at, &cause);
-            OW_TRY(*is_whole ? sink_write(sink, bytes, length, at) : OW_OK);
-        } else if (!is_damage(rc)) {
-            return rc;
-        } else if (cause.rc == OW_OK) {
-            cause = ow_error_save(rc);
-            first_bad = at;
-            *is_whole = false;
-        }
+        enum ow_trust trust =
+            ow_rescue_read(image->reader, OW_RESCUE_BEST, bytes, sizeof bytes, at);
+        if (at == 0)
+            *is_encrypted =
+                trust == OW_TRUST_SOUND && content_looks_encrypted(bytes, image->size_bytes);
+        end_run(rescue, &run, at, trust);
+        *is_whole = *is_whole && trust == OW_TRUST_SOUND;
+        if (*is_whole || *is_encrypted)
+            OW_TRY(sink_write(sink, bytes, length, at));
     }
-    end_unreadable_run(rescue, first_bad, image->size_bytes, &cause);
+    end_run(rescue, &run, image->size_bytes, OW_TRUST_SOUND);
     return OW_OK;
 }
 
-static int replace_header(struct rescue *rescue)
+static int mend_header(struct rescue *rescue)
 {
     bool has_geometry;
+    if (rescue->image.page_bytes != 0 && rescue->image.doubts_header) {
+        if (rescue->state->has_checksums)
+            rescue_doubt(rescue, "the header: user_version, application_id and journal mode");
+        return node_check_header(&rescue->image);
+    }
+    if (rescue->image.page_bytes != 0)
+        return OW_OK;
     rescue_lose(rescue, "the header: user_version, application_id, journal mode, auto-vacuum "
                         "and the list of free pages");
     OW_TRY(node_guess_geometry(&rescue->image, &has_geometry));
-    return rescue->lacks_map ? carve_borrow_settings(rescue, has_geometry) : OW_OK;
+    return rescue->state->lacks_map ? carve_borrow_settings(rescue, has_geometry) : OW_OK;
 }
 
-static bool lacks_rows(const struct rescue *rescue)
+static bool may_lack_rows(const struct rescue *rescue)
 {
     for (size_t i = 0; i < rescue->object_count; i++)
         if (!rescue->objects[i].is_index && rescue->objects[i].gaps.count > 0)
             return true;
-    return !rescue->knows_schema;
+    return !rescue->knows_schema || rescue->state->mixes_ages;
 }
 
-static int run_steps(struct rescue *rescue, struct ow_store *store, struct sink *sink)
+static int run_steps(struct rescue *rescue, struct sink *sink)
 {
+    const struct ow_rescue_state *state = rescue->state;
     OW_TRY(rescue->raw.dev->ops->size(rescue->raw.dev, &rescue->raw.size_bytes));
     OW_TRY(sink_resize(sink, 0));
-    if (rescue->image.page_bytes == 0)
-        OW_TRY(replace_header(rescue));
+    OW_TRY(mend_header(rescue));
     OW_TRY(image_claim_unused(&rescue->image));
     OW_TRY(schema_read(rescue, sink));
     OW_TRY(schema_make_tables(rescue));
     OW_TRY(rows_walk_trees(rescue));
+    OW_TRY(image_claim_doubtful_free_list(&rescue->image));
     OW_TRY(rows_adopt_orphans(rescue));
-    if (rescue->lacks_map && lacks_rows(rescue))
-        OW_TRY(carve_rows(rescue, store));
+    if (state->lacks_map && may_lack_rows(rescue))
+        OW_TRY(carve_rows(rescue));
+    if (state->has_later || state->mixes_ages)
+        OW_TRY(carve_later_rows(rescue));
     OW_TRY(schema_make_rest(rescue));
     return losses_report(rescue);
 }
 
-static int rebuild(struct rescue *rescue, const struct place *source, struct ow_store *store,
-                   struct sink *sink)
+static int rebuild(struct rescue *rescue, const struct place *source, struct sink *sink)
 {
     OW_TRY(ow_dev_open(source->path, OW_DEV_READ, OW_IO_SYNC, &rescue->raw.dev));
     progress_start("rebuilding");
-    int rc = run_steps(rescue, store, sink);
+    int rc = run_steps(rescue, sink);
     schema_free(rescue);
     ow_buffer_free(&rescue->row.payload);
     free(rescue->image.claimed);
@@ -101,40 +111,107 @@ static int rebuild(struct rescue *rescue, const struct place *source, struct ow_
     return rescue->output.db ? output_close(&rescue->output, rc) : rc;
 }
 
-static int write_output(struct rescue *rescue, const struct place *source, struct ow_store *store,
-                        struct sink *sink)
+static int write_output(struct rescue *rescue, const struct place *source, struct sink *sink)
 {
-    if (!store)
-        return rebuild(rescue, source, NULL, sink);
-    struct ow_handle *handle;
-    bool is_whole = false;
-    OW_TRY(ow_handle_open(store, source->name, false, &handle));
+    bool is_whole;
+    bool is_encrypted = false;
     progress_start("reading");
-    int rc = image_open(&rescue->image, handle);
-    if (rc == OW_OK)
-        rc = copy_bytes(rescue, sink, &is_whole);
-    if (rc == OW_OK && !is_whole)
-        rc = rebuild(rescue, source, store, sink);
-    struct ow_saved_error error = ow_error_save(rc);
-    ow_handle_close(handle);
-    return ow_error_restore(&error);
+    OW_TRY(copy_bytes(rescue, sink, &is_whole, &is_encrypted));
+    if (is_encrypted && !is_whole)
+        rescue_doubt(rescue,
+                     "it is encrypted, so the bytes are copied as they are, damage included");
+    if (!is_encrypted && (!is_whole || rescue->state->has_later))
+        OW_TRY(rebuild(rescue, source, sink));
+    if (!rescue->state->has_checksums && rescue->object_count == 0 &&
+        rescue->output.stray_count == 0)
+        return ow_fail(OW_FOREIGN, "%s is not a onewrite container, or nothing is left of it",
+                       source->given);
+    if (!rescue->state->has_checksums)
+        rescue_doubt(rescue, "every row and definition");
+    if (rescue->state->mixes_ages)
+        rescue_doubt(rescue,
+                     "the pages may be of different ages, so the result may be inconsistent");
+    return OW_OK;
 }
 
-/* *store stays NULL for a container that is too damaged to open even so. */
-static int open_source(struct rescue *rescue, const struct place *source, struct ow_store **store)
+static void print_event(void *context, enum ow_rescue_event event, const char *what)
 {
-    int rc = place_open(source, true, store);
-    if (rc == OW_CORRUPT) {
-        rescue_lose(rescue, "the list of databases and of their pages: %s", ow_error_text());
-        rescue->lacks_map = true;
-        return OW_OK;
-    }
-    OW_TRY(rc);
+    struct rescue *rescue = context;
+    if (event == OW_RESCUE_REPAIRED)
+        text_line(stdout, "repaired: %s", what);
+    else
+        rescue_lose(rescue, "%s", what);
+}
+
+static int show_search(void *context, uint64_t done, uint64_t total)
+{
+    (void)context;
+    progress_show(done, total);
+    return progress_check();
+}
+
+static int rescue_database(struct rescue *rescue, const struct place *source, struct sink *sink)
+{
+    struct ow_options options;
+    struct ow_rescue *reader;
+    OW_TRY(place_options(&options));
+    OW_TRY(sink_resize(sink, 0));
+    struct ow_rescue_request request = {source->name, options.log_path, HEADER_MAGIC,
+                                        print_event,  show_search,      rescue};
+    progress_start("searching");
+    int rc = ow_rescue_open(source->path, &request, &reader);
+    if (rc != OW_OK)
+        return ow_fail_within(rc, "%s", source->path);
+    rescue->state = ow_rescue_state(reader);
+    image_open(&rescue->image, reader);
+    rc = write_output(rescue, source, sink);
+    ow_rescue_close(reader);
+    return rc;
+}
+
+/* *is_done stays false if the store cannot vouch for every byte and every commit. */
+static int copy_if_sound(const struct place *place, struct sink *sink, bool *is_done)
+{
+    struct ow_store *store;
     struct ow_status status;
-    ow_store_status(*store, &status);
+    int rc = place_open(place, true, &store);
+    if (rc != OW_OK)
+        return rc == OW_NEWER || rc == OW_NOMEM ? rc : OW_OK;
+    ow_store_status(store, &status);
     if (status.damage[0] != '\0')
-        rescue_lose(rescue, "whatever was behind this damage: %s", status.damage);
-    return catalog_check_source(*store, source);
+        return place_close(store, OW_OK);
+    struct ow_handle *handle = NULL;
+    uint64_t size = 0;
+    rc = catalog_check_source(store, place);
+    if (rc == OW_OK)
+        rc = ow_handle_open(store, place->name, false, &handle);
+    *is_done = rc == OW_OK && ow_size(handle, OW_VIEW_COMMITTED, &size) == OW_OK;
+    progress_start("reading");
+    for (uint64_t at = 0; *is_done && rc == OW_OK && at < size; at += PIECE_BYTES) {
+        uint8_t bytes[PIECE_BYTES];
+        size_t length = (size_t)OW_MIN(size - at, sizeof bytes);
+        bool is_short;
+        progress_show(at, size);
+        *is_done = ow_read(handle, OW_VIEW_COMMITTED, bytes, length, at, &is_short) == OW_OK;
+        rc = *is_done ? sink_write(sink, bytes, length, at) : OW_OK;
+        rc = rc == OW_OK ? progress_check() : rc;
+    }
+    if (handle)
+        ow_handle_close(handle);
+    return place_close(store, rc);
+}
+
+static int check_source(const struct place *source)
+{
+    if (source->kind == PLACE_MISSING)
+        return ow_fail_errno(ENOENT, "%s", source->given);
+    /* On a device, stock SQLite may have written over the start of a container. */
+    if (source->kind == PLACE_SECOND_LOG ||
+        (source->kind == PLACE_DATABASE && S_ISREG(source->status.st_mode)))
+        return ow_fail(OW_FOREIGN, "%s holds %s, not a container", source->path,
+                       place_describe(source));
+    /* It is read without locks, so a writer would make sound pages look damaged. */
+    return place_check_unused(source);
 }
 
 int command_salvage(const struct request *request)
@@ -143,21 +220,23 @@ int command_salvage(const struct request *request)
     struct place source;
     struct place target;
     struct draft draft;
-    struct ow_store *store;
     progress_defer_signals();
     OW_TRY(place_find(request->operands[0], &source));
     OW_TRY(place_find(request->operands[1], &target));
-    /* It is read without locks, so a writer would make sound pages look damaged. */
-    OW_TRY(place_check_unused(&source));
+    OW_TRY(check_source(&source));
     OW_TRY(draft_begin(&draft, &source, &target, request->options[OPTION_FORCE]));
 
     struct sink sink = {.label = target.given, .fd = draft.fd};
-    int rc = open_source(&rescue, &source, &store);
-    if (rc == OW_OK)
-        rc = write_output(&rescue, &source, store, &sink);
-    OW_TRY(draft_end(&draft, place_close(store, rc)));
+    bool is_done = false;
+    int rc = copy_if_sound(&source, &sink, &is_done);
+    if (rc == OW_OK && !is_done)
+        rc = rescue_database(&rescue, &source, &sink);
+    OW_TRY(draft_end(&draft, rc));
     if (rescue.loss_count > 0)
         return ow_fail(OW_CORRUPT, "%s is written, but lacks what is listed as lost", target.given);
+    if (rescue.doubt_count > 0)
+        return ow_fail(OW_CORRUPT, "%s is written, but what is listed as unverified may be wrong",
+                       target.given);
     text_line(stdout, "%s: nothing was lost", target.given);
     return OW_OK;
 }

@@ -89,6 +89,8 @@ static int add_object(void *context, const struct row *row)
     }
     object.is_index = is_type(&object, "index");
     objects[rescue->object_count++] = object;
+    if ((row->is_doubtful || rescue->borrows_schema) && rescue->state->has_checksums)
+        rescue_doubt(rescue, "%s '%s': its definition", object.type, object.name);
     if (!row_is_whole(row))
         rescue_lose(rescue, "%s '%s': its definition", object.type, object.name);
     return OW_OK;
@@ -117,7 +119,7 @@ static int find_schema_leaf(struct rescue *rescue, uint32_t *number, int *encodi
 
 static int read_objects(struct rescue *rescue, struct gaps *gaps)
 {
-    struct walk walk = {&rescue->image, &rescue->row, ALL_KEYS, add_object, rescue, gaps};
+    struct walk walk = {&rescue->image, &rescue->row, ALL_KEYS, add_object, rescue, gaps, true};
     rescue->knows_schema = true;
     OW_TRY(walk_tree(&walk, 1));
     bool has_orphans = false;
@@ -134,6 +136,54 @@ static int read_objects(struct rescue *rescue, struct gaps *gaps)
     return OW_OK;
 }
 
+static int borrow_leaf(struct rescue *rescue, const struct node *node)
+{
+    struct cell cell;
+    for (uint32_t i = 0; node->is_valid && node->is_leaf && i < node->cell_count; i++) {
+        if (!node_cell(&rescue->raw, node, i, &cell))
+            continue;
+        OW_TRY(node_row(&rescue->raw, node, &cell, &rescue->row));
+        if (schema_encoding(&rescue->row) == 0)
+            break;
+        OW_TRY(add_object(rescue, &rescue->row));
+    }
+    return OW_OK;
+}
+
+/* From the newest first page in the unmapped blocks, or the leaves there if it has children. */
+static int borrow_objects(struct rescue *rescue)
+{
+    struct node node = {.is_valid = true};
+    uint32_t newest = 0;
+    uint32_t cookie = 0;
+    for (uint32_t number = 1; node.is_valid;) {
+        OW_TRY(carve_next_node(rescue, &number, &node));
+        if (node.is_valid && header_page_bytes(node.page.bytes) == rescue->image.page_bytes &&
+            big32(node.page.bytes + HEADER_SCHEMA_COOKIE) >= cookie) {
+            cookie = big32(node.page.bytes + HEADER_SCHEMA_COOKIE);
+            newest = number - 1;
+        }
+    }
+    if (newest == 0)
+        return OW_OK;
+    rescue->borrows_schema = true;
+    OW_TRY(node_read(&rescue->raw, newest, &node));
+    if (node.is_leaf)
+        return borrow_leaf(rescue, &node);
+    for (uint32_t number = 1; node.is_valid;) {
+        OW_TRY(carve_next_node(rescue, &number, &node));
+        OW_TRY(header_page_bytes(node.page.bytes) ? OW_OK : borrow_leaf(rescue, &node));
+    }
+    return OW_OK;
+}
+
+static void choose_name(const struct rescue *rescue, char *name, const char *stem)
+{
+    snprintf(name, OWN_TABLE_NAME_BYTES, "%s", stem);
+    for (unsigned n = 2; name_is_taken(rescue, name, false); n++)
+        snprintf(name, OWN_TABLE_NAME_BYTES, "%s_%u", stem, n);
+}
+
 int schema_read(struct rescue *rescue, struct sink *sink)
 {
     uint32_t first = 1;
@@ -143,13 +193,14 @@ int schema_read(struct rescue *rescue, struct sink *sink)
     struct gaps gaps = {0};
     int rc = read_objects(rescue, &gaps);
     ow_buffer_free(&gaps.buffer);
+    if (rc == OW_OK && !rescue->knows_schema && rescue->state->lacks_map && rescue->state->is_alone)
+        rc = borrow_objects(rescue);
     if (rc == OW_OK && !rescue->knows_schema)
         rescue_lose(rescue, "part of the schema; %zu definition%s could be read",
                     rescue->object_count, text_plural(rescue->object_count));
 
-    char *name = rescue->output.stray_table;
-    for (unsigned n = 2; name_is_taken(rescue, name, false); n++)
-        snprintf(name, sizeof rescue->output.stray_table, "lost_and_found_%u", n);
+    choose_name(rescue, rescue->output.stray_table, "lost_and_found");
+    choose_name(rescue, rescue->output.doubt_table, "unverified_rows");
     return rc;
 }
 

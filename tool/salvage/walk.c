@@ -43,9 +43,24 @@ static void pass_key(struct cursor *cursor, const struct node *node, uint32_t in
         cursor->next.first_rowid = rowid < INT64_MAX ? rowid + 1 : rowid;
 }
 
-static int descend(struct cursor *cursor, uint32_t number, uint32_t depth);
+static int descend(struct cursor *cursor, uint32_t number, uint32_t depth, int64_t last_rowid);
 
-static int visit_cells(struct cursor *cursor, const struct node *node, uint32_t depth)
+static bool doubts_cell(const struct node *node, const struct cell *cell)
+{
+    return page_doubts(&node->page, 0, 1) ||
+           page_doubts(&node->page, cell->start, cell->end - cell->start);
+}
+
+/* A row with a wrong rowid must not say where a gap ends. */
+static bool is_in_order(const struct cursor *cursor, const struct node *node,
+                        const struct cell *cell, int64_t last_rowid)
+{
+    return !node->has_rowids ||
+           (cell->rowid >= cursor->next.first_rowid && cell->rowid <= last_rowid);
+}
+
+static int visit_cells(struct cursor *cursor, const struct node *node, uint32_t depth,
+                       int64_t last_rowid)
 {
     const struct walk *walk = cursor->walk;
     for (uint32_t i = 0; i < node->cell_count; i++) {
@@ -55,17 +70,42 @@ static int visit_cells(struct cursor *cursor, const struct node *node, uint32_t 
             continue;
         }
         if (!node->is_leaf)
-            OW_TRY(descend(cursor, cell.child, depth + 1));
-        pass_key(cursor, node, i, cell.rowid);
-        if (node->is_leaf || !node->has_rowids) {
+            OW_TRY(descend(cursor, cell.child, depth + 1, cell.rowid));
+        bool has_row = node->is_leaf || !node->has_rowids;
+        if (has_row)
             OW_TRY(node_row(walk->image, node, &cell, walk->row));
-            OW_TRY(walk->visit(walk->context, walk->row));
+        bool is_doubtful = has_row && doubts_cell(node, &cell);
+        if (is_doubtful && walk->row->value_count == 0) {
+            OW_TRY(open_gap(cursor, node->page.number, depth));
+            continue;
         }
+        if (!is_doubtful || is_in_order(cursor, node, &cell, last_rowid))
+            pass_key(cursor, node, i, cell.rowid);
+        else
+            walk->row->is_misplaced = ow_rescue_state(walk->image->reader)->has_checksums;
+        if (has_row)
+            OW_TRY(walk->visit(walk->context, walk->row));
     }
-    return node->is_leaf ? OW_OK : descend(cursor, node->right_child, depth + 1);
+    return node->is_leaf ? OW_OK : descend(cursor, node->right_child, depth + 1, last_rowid);
 }
 
-static int visit_page(struct cursor *cursor, struct node *node, uint32_t number, uint32_t depth)
+/* Without rowids, its cells are rows too. */
+static int visit_doubtful_interior(struct cursor *cursor, const struct node *node, uint32_t depth)
+{
+    const struct walk *walk = cursor->walk;
+    struct cell cell;
+    for (uint32_t i = 0; !node->has_rowids && i < node->cell_count; i++) {
+        if (!node_cell(walk->image, node, i, &cell))
+            continue;
+        OW_TRY(node_row(walk->image, node, &cell, walk->row));
+        if (walk->row->value_count > 0)
+            OW_TRY(walk->visit(walk->context, walk->row));
+    }
+    return open_gap(cursor, node->page.number, depth);
+}
+
+static int visit_page(struct cursor *cursor, struct node *node, uint32_t number, uint32_t depth,
+                      int64_t last_rowid)
 {
     struct image *image = cursor->walk->image;
     OW_TRY(node_read(image, number, node));
@@ -78,15 +118,17 @@ static int visit_page(struct cursor *cursor, struct node *node, uint32_t number,
         return open_gap(cursor, number, depth);
     if (node->is_leaf)
         cursor->leaf_depth = depth;
-    return visit_cells(cursor, node, depth);
+    else if (node->page.doubts && !cursor->walk->trusts_pointers)
+        return visit_doubtful_interior(cursor, node, depth);
+    return visit_cells(cursor, node, depth, last_rowid);
 }
 
-static int descend(struct cursor *cursor, uint32_t number, uint32_t depth)
+static int descend(struct cursor *cursor, uint32_t number, uint32_t depth, int64_t last_rowid)
 {
     if (depth > DEPTH_MAX || image_is_claimed(cursor->walk->image, number))
         return open_gap(cursor, number, depth);
     struct node *node = malloc(sizeof *node);
-    int rc = node ? visit_page(cursor, node, number, depth) : ow_fail_memory();
+    int rc = node ? visit_page(cursor, node, number, depth, last_rowid) : ow_fail_memory();
     free(node);
     return rc;
 }
@@ -95,7 +137,7 @@ int walk_tree(const struct walk *walk, uint32_t root)
 {
     size_t first = walk->gaps->count;
     struct cursor cursor = {.walk = walk, .next = walk->range, .first_open = first};
-    OW_TRY(descend(&cursor, root, 1));
+    OW_TRY(descend(&cursor, root, 1, walk->range.last_rowid));
     for (size_t i = first; cursor.leaf_depth > 0 && i < walk->gaps->count; i++) {
         struct gap *gap = &walk->gaps->at[i];
         gap->level = gap->depth < cursor.leaf_depth ? GAP_INTERIOR : GAP_LEAF;

@@ -49,6 +49,9 @@ struct walk {
     walk_row_fn *visit;
     void *context;
     struct gaps *gaps; /* added to */
+    /* Otherwise an interior page that fails its checksum is a gap, and its children are orphans:
+     * a wrong pointer would take a page from another tree. */
+    bool trusts_pointers;
 };
 
 /* Claims the pages that it reaches. One that was claimed before counts as a gap. */
