@@ -34,7 +34,7 @@ make_devices() {
 # In namespaces of its own. Folders that hold data lie on ext4, as on a board.
 enter_system() {
     local folder
-    mount "$1" disk
+    mount -o noinit_itable "$1" disk
     mkdir disk/{upper,work}
     mount -t overlay overlay system -o "lowerdir=/,upperdir=$PWD/disk/upper,workdir=$PWD/disk/work" || exit 77
     touch system/this-is-a-scratch-system
@@ -48,7 +48,8 @@ enter_system() {
     mount -t tmpfs tmpfs system/dev/shm
     mount -t proc -o ro proc system/proc
     mount --bind -o ro /sys system/sys
-    mkdir system/{src,built}
+    mkdir system/{src,built,pristine}
+    mount --bind -o ro / system/pristine
     mount --bind -o ro "$root" system/src
     mount --bind -o ro "$build" system/built
     cp -a staged/. system
@@ -75,6 +76,7 @@ read_page() {
     mkfs.ext4 -q "$loop"
     mkdir disk system
     make -s -C "$root" BUILD="${BUILD:-build}" install DESTDIR="$PWD/staged" >/dev/null
+    ! grep -qF .deb script || make -s -C "$root" -j2 BUILD="${BUILD:-build}" deb >/dev/null
     export -f enter_system
     # shellcheck disable=SC2016 # the inner shell expands it
     root=$root build=$build timeout -k 5 600 unshare --mount --net --ipc --uts --pid --kill-child \

@@ -28,7 +28,7 @@ test_tcl() {
 }
 
 test_python_passes_lint_and_types() {
-    /usr/bin/python3 -m flake8 "$examples" "$root/test/programs"
+    /usr/bin/python3 -m flake8 --max-line-length=100 "$examples" "$root/test"
     /usr/bin/python3 -m mypy --strict --cache-dir="$build/mypy" "$examples"/*.py
 }
 
