@@ -6,9 +6,10 @@
 #   oldest-options  the oldest SQLite that we support, with those
 #   batch           BATCH_ATOMIC_WRITE alone
 #   short-names     8_3_NAMES=2, which needs no URI parameter
-#   sqlcipher       SQLCipher, with a key
+#   sqlcipher       Debian's SQLCipher 4, with a key
 #   ciphers         SQLite3MultipleCiphers, with a key; ciphers-legacy also with mc_legacy_wal
 #   cksum           cksumvfs; cksum-late as from SQLite 3.53, see hosts.mk
+#   cksum-newest    the newest cksumvfs, on the newest SQLite
 #   copied-names    copier.c
 set host $env(OW_TEST_HOST)
 set raw_key [string repeat 5a 32]
@@ -51,7 +52,7 @@ if {[string match cksum* $host]} {
     }
 }
 if {$host eq "sqlcipher"} {
-    loader eval {PRAGMA cipher_log_level=NONE}
+    loader eval "PRAGMA cipher_log='$env(OW_TEST_SCRATCH)/cipher.log'"
 }
 loader close
 
@@ -77,4 +78,8 @@ proc uri {path args} {
 proc has_option {name} {
     sqlite3 asker :memory:
     try {asker one {SELECT sqlite_compileoption_used($name)}} finally {asker close}
+}
+
+proc has_short_names {} {
+    has_option ENABLE_8_3_NAMES
 }

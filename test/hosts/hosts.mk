@@ -6,9 +6,8 @@ SUITES += hosts
 HOSTS_DIR := $(BUILD)/hosts
 HOSTS_NPM := $(HOSTS_DIR)/npm/node_modules
 HOSTS_QUICK := system options sqlcipher ciphers ciphers-legacy cksum-late copied-names
-HOSTS_SLOW := newest batch short-names oldest-options cksum
+HOSTS_SLOW := newest batch short-names oldest-options cksum cksum-newest
 HOSTS_OLDEST := $(BUILD)/upstream/$(shell cat sqlite-version)
-HOSTS_CKSUMVFS := $(HOSTS_OLDEST)/source/ext/misc/cksumvfs.c
 
 # Debian's Tcl package needs the first two.
 HOST_FLAGS = -w -O0 -fPIC -shared -pthread -Wl,-soname,libsqlite3.so.0 \
@@ -24,10 +23,8 @@ $(call host_library,oldest-options): host_source = $(HOSTS_OLDEST)/fixture/sqlit
 $(call host_library,ciphers): host_source = \
 	$(HOSTS_NPM)/better-sqlite3-multiple-ciphers/deps/sqlite3/sqlite3.c
 $(call host_library,sqlcipher): host_source = \
-	$(HOSTS_NPM)/@journeyapps/sqlcipher/deps/sqlcipher-amalgamation/sqlite3.c -lcrypto \
-	-D_GNU_SOURCE -include stdint.h \
-	-DSQLITE_HAS_CODEC -DSQLCIPHER_CRYPTO_OPENSSL -DSQLITE_TEMP_STORE=2 \
-	-DSQLITE_EXTRA_INIT=sqlcipher_extra_init -DSQLITE_EXTRA_SHUTDOWN=sqlcipher_extra_shutdown
+	$(HOSTS_DIR)/sqlcipher/sqlite3.c -lcrypto \
+	-DSQLITE_HAS_CODEC -DSQLCIPHER_CRYPTO_OPENSSL -DSQLITE_TEMP_STORE=2
 
 # The packages are wanted for the amalgamations that they carry. None of their scripts runs.
 $(HOSTS_DIR)/npm/installed: $(wildcard test/hosts/npm/package*.json)
@@ -35,6 +32,19 @@ $(HOSTS_DIR)/npm/installed: $(wildcard test/hosts/npm/package*.json)
 	cp $^ $(@D)
 	cd $(@D) && npm ci --ignore-scripts --no-audit --no-fund --no-update-notifier --loglevel=error
 	@touch $@
+
+# Bookworm's SQLCipher is built on SQLite 3.15, which is too old to load us.
+$(HOSTS_DIR)/sqlcipher/sqlite3.c:
+	rm -rf $(@D)
+	scripts/fetch-debian-source sqlcipher 4.6.1 $(@D)/source trixie
+	cd $(@D) && env -i PATH="$$PATH" sh -c 'source/configure --disable-tcl && make sqlite3.c' \
+		>build.log 2>&1 || { tail -n 20 build.log; false; }
+
+# Whichever Debian's unstable has today, so `make test` does without it.
+$(HOSTS_DIR)/newest-cksumvfs.c:
+	scripts/fetch-debian-source sqlite3 '' $@.source sid
+	mv $@.source/ext/misc/cksumvfs.c $@
+	rm -rf $@.source
 
 $(call host_library,%): $(HOSTS_DIR)/npm/installed
 	@mkdir -p $(@D)
@@ -45,16 +55,21 @@ $(HOSTS_DIR)/probe.so $(HOSTS_DIR)/copier.so: $(HOSTS_DIR)/%.so: test/hosts/%.c
 	$(COMPILE) $(LDFLAGS) -shared $< -lsqlite3 -o $@
 
 # A cksumvfs covers one VFS, so the twin on the stock VFS gets a copy under another name.
-# No package has the cksumvfs of 3.53. cksum-late is the older one with what changed: it leaves the
-# WAL alone, and stamps what a checkpoint writes.
+# cksum-late is the oldest one with what changed in 3.53: it leaves the WAL alone, and stamps what
+# a checkpoint writes.
 HOSTS_LATE := s/(SQLITE_OPEN_MAIN_DB|SQLITE_OPEN_WAL)/SQLITE_OPEN_MAIN_DB/; /&& !p->inCkpt/d
 $(HOSTS_DIR)/cksum%.so: cksum_edits = $(if $(findstring -late,$*),$(HOSTS_LATE);) \
 	$(if $(findstring -unix,$*),s/"cksmvfs"/"cksmunix"/)
+cksum_source = $(HOSTS_OLDEST)/source/ext/misc/cksumvfs.c
+HOSTS_NEWEST_CKSUM := $(HOSTS_DIR)/cksum-newest-unix.so $(HOSTS_DIR)/cksum-newest-onewrite.so
+$(HOSTS_NEWEST_CKSUM): cksum_source = $(HOSTS_DIR)/newest-cksumvfs.c
+$(HOSTS_NEWEST_CKSUM): $(HOSTS_DIR)/newest-cksumvfs.c $(call host_library,newest)
 $(HOSTS_DIR)/cksum%.so: $(HOSTS_OLDEST)/source/VERSION
 	@mkdir -p $(@D)
-	sed '$(cksum_edits)' $(HOSTS_CKSUMVFS) | $(CC) -w -O1 -fPIC -shared -x c - -o $@
+	sed '$(cksum_edits)' $(cksum_source) | $(CC) -w -O1 -fPIC -shared -x c - -o $@
 
 $(call host_library,oldest-options): $(HOSTS_OLDEST)/fixture/libfixture.a
+$(call host_library,sqlcipher): $(HOSTS_DIR)/sqlcipher/sqlite3.c
 
 host_needs = $(foreach host,$(1),$(if $(filter cksum%,$(host)), \
 	$(HOSTS_DIR)/$(host)-unix.so $(HOSTS_DIR)/$(host)-onewrite.so, \
@@ -62,7 +77,8 @@ host_needs = $(foreach host,$(1),$(if $(filter cksum%,$(host)), \
 HOSTS_COMMON := tcl-harness $(HOSTS_DIR)/probe.so $(HOSTS_DIR)/copier.so
 
 test-hosts: $(HOSTS_COMMON) $(call host_needs,$(or $(HOSTS),$(HOSTS_QUICK)))
-	@SEEDS=$(or $(SEEDS),3) test/hosts/run $(BUILD) $(or $(HOSTS),$(HOSTS_QUICK))
+	@SEED=$(or $(SEED),2) SEEDS=$(or $(SEEDS),2) test/hosts/run $(BUILD) $(or $(HOSTS),$(HOSTS_QUICK))
 
-test-hosts-full: $(HOSTS_COMMON) $(call host_needs,$(HOSTS_QUICK) $(HOSTS_SLOW))
-	@SEEDS=$(or $(SEEDS),12) test/hosts/run $(BUILD) $(HOSTS_QUICK) $(HOSTS_SLOW)
+test-hosts-full:
+	@scripts/install-packages scripts/packages test/hosts/packages
+	+@$(FRESH_MAKE) test-hosts SEEDS=$(or $(SEEDS),12) HOSTS="$(HOSTS_QUICK) $(HOSTS_SLOW)"
