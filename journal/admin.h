@@ -138,7 +138,10 @@ const struct ow_rescue_state *ow_rescue_state(const struct ow_rescue *rescue);
 /* The bytes must not cross a multiple of 4096. */
 enum ow_trust ow_rescue_read(struct ow_rescue *rescue, enum ow_rescue_view view, uint8_t *out,
                              size_t length, uint64_t offset);
-/* Whether this byte of the container is in a superblock, or a block that some file has. */
+/* Searches all logs, old ones too, for versions of the file's first block, and shows each. */
+typedef void ow_rescue_start_fn(void *context, const uint8_t *bytes, size_t length);
+int ow_rescue_find_starts(struct ow_rescue *rescue, ow_rescue_start_fn *visit, void *context);
+/* Whether this byte of the container is in a superblock, the log, or a block that some file has. */
 bool ow_rescue_is_mapped(const struct ow_rescue *rescue, uint64_t offset);
 
 #endif

@@ -127,7 +127,7 @@ bool ow_rescue_read_log(const struct ow_rescue *rescue, uint64_t position, uint8
 /* Leaves the page in rescue->page. */
 enum ow_trust ow_rescue_build(struct ow_rescue *rescue, enum ow_rescue_view view, uint32_t file,
                               uint32_t page);
-/* Adds the blocks of every tree, and those that the entries of OW_RESCUE_BEST name, to `mapped`. */
+/* Adds the blocks of the log and of every tree, and those that the entries name, to `mapped`. */
 int ow_rescue_map_blocks(struct ow_rescue *rescue);
 
 /* ---- replay.c, search.c ---- */

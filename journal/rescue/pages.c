@@ -193,10 +193,15 @@ static void note_mapped(void *context, struct ow_ref ref, uint32_t level, uint64
 
 int ow_rescue_map_blocks(struct ow_rescue *rescue)
 {
+    const struct ow_extents *log = &rescue->super.log;
+    for (uint32_t i = 0; rescue->log_dev == rescue->dev && i < log->count; i++)
+        for (uint32_t at = log->at[i].start;
+             at - log->at[i].start < log->at[i].blocks && at < rescue->block_count; at++)
+            ow_rescue_add(rescue->mapped, at);
     for (uint32_t file = 0; file < OW_FILES_MAX; file++)
         if (rescue->files[file].tree.root.block)
             OW_TRY(ow_rescue_walk(rescue, &rescue->files[file].tree, note_mapped, rescue->mapped));
-    for (uint32_t id = OW_MIN(ow_rescue_entry_count(rescue), rescue->best_entries); id > 0; id--)
+    for (uint32_t id = ow_rescue_entry_count(rescue); id > 0; id--)
         if (entry_at(rescue, id)->block < rescue->block_count)
             ow_rescue_add(rescue->mapped, entry_at(rescue, id)->block);
     return OW_OK;

@@ -404,6 +404,35 @@ static int find_log(struct search *search)
     return enter_records(search);
 }
 
+static void free_search(struct search *search)
+{
+    ow_buffer_free(&search->records);
+    ow_buffer_free(&search->traces);
+    ow_buffer_free(&search->bytes);
+    free(search->old_chains);
+    free(search->block);
+}
+
+int ow_rescue_find_starts(struct ow_rescue *rescue, ow_rescue_start_fn *visit, void *context)
+{
+    struct search search = {.rescue = rescue, .block = calloc(1, rescue->block_bytes)};
+    int rc = search.block ? find_records(&search) : ow_fail_memory();
+    for (size_t i = 0; rc == OW_OK && i < RECORD_COUNT(&search); i++) {
+        struct ow_op_reader reader;
+        struct ow_op op;
+        rc = read_ops(&search, &RECORDS(&search)[i], &reader);
+        /* A delta finds its base if that was the last one met. */
+        while (rc == OW_OK && reader.at < reader.end && ow_op_next(&reader, &op) == OW_OK)
+            if (ow_op_is_logged(op.kind) && op.file == rescue->file && op.number == 0 &&
+                ow_delta_apply(&op, search.block, rescue->scratch, rescue->block_bytes) == OW_OK &&
+                (rescue->has_super ? ow_rescue_page_holds(rescue, search.block, op.checksum)
+                                   : !ow_op_is_delta(op.kind)))
+                visit(context, search.block, rescue->block_bytes);
+    }
+    free_search(&search);
+    return rc;
+}
+
 int ow_rescue_search(struct ow_rescue *rescue)
 {
     struct search search = {.rescue = rescue, .block = malloc(rescue->block_bytes)};
@@ -412,10 +441,6 @@ int ow_rescue_search(struct ow_rescue *rescue)
         rc = find_tree(&search);
     if (rc == OW_OK && !rescue->has_super)
         rc = find_log(&search);
-    ow_buffer_free(&search.records);
-    ow_buffer_free(&search.traces);
-    ow_buffer_free(&search.bytes);
-    free(search.old_chains);
-    free(search.block);
+    free_search(&search);
     return rc;
 }

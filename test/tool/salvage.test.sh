@@ -280,6 +280,23 @@ test_lost_first_page() {
         '8192 3000 20'
 }
 
+test_schema_comes_from_an_old_log_when_the_end_is_cut_off() {
+    ow app.db "$(fill 4000)" "$(seq -f "UPDATE t SET body = body || 'x' WHERE id = %g;" 1 7 4000)"
+    onewrite export app.db reference.db
+    truncate --size $(($(stat -c %s app.db) / 2)) app.db
+    salvage 1
+    says 'taken from an earlier copy of the schema'
+    same "$(stock out.db 'SELECT count(*) FROM t')" 4000
+}
+
+test_large_pages_with_an_empty_middle_are_found_without_their_map() {
+    stock ordinary.db "PRAGMA page_size = 32768; $(fill 400)"
+    pack
+    damage app.db reference.db 1^
+    salvage 1
+    lacks t 0
+}
+
 test_schema_behind_a_lost_first_page() {
     local n
     stock ordinary.db "PRAGMA encoding = 'UTF-16le'; $(for n in {1..60}; do fill 50 "t$n"; done)"
@@ -442,6 +459,15 @@ test_damaged_log_gives_the_commits_before_it() {
     salvage 1
     grep '^lost: .*record' <<<"$output"
     same "$(stock out.db 'SELECT count(*) FROM t' 'SELECT source_rowid FROM lost_and_found' | xargs)" '3 4 5'
+}
+
+test_rows_in_blocks_that_a_lost_record_named_are_found() {
+    ow app.db "$(fill 1)" "$(fill 4999)"
+    onewrite export app.db reference.db
+    wipe app.db $((($(log_offset) + $(onewrite log app.db | awk '/^record/ { at = $4 } END { print at + 0 }')) / 4096)) 1
+    salvage 1
+    says 'lost: the commits from log record'
+    same "$(rescued) $(stock out.db 'SELECT source_table, count(*) FROM lost_and_found')" '5000 t|4999'
 }
 
 test_missing_second_log_gives_the_last_checkpoint() {

@@ -45,28 +45,33 @@ static bool may_lack_rowids(const struct rescue *rescue)
     return !rescue->knows_schema;
 }
 
-/* Leaves out the cells that `known`, which may be NULL, has too. */
-static int carve_page(struct rescue *rescue, struct image *image, const struct node *node,
-                      const struct page *known, uint64_t *count)
+static int carve_row(struct rescue *rescue, bool is_later)
+{
+    const struct row *row = &rescue->row;
+    bool is_placed = false;
+    if (row->whole_count == 0 || !seen_add(&rescue->seen, row))
+        return OW_OK;
+    OW_TRY(is_later ? OW_OK : rows_guess_table(rescue, row, &is_placed));
+    if (is_placed)
+        return OW_OK;
+    const struct object *table =
+        is_later || rescue->state->is_alone ? rows_find_table(rescue, row) : NULL;
+    int rc = output_insert_stray(&rescue->output, table ? table->name : NULL,
+                                 is_later ? ROOT_OF_LATER : ROOT_OF_CARVED, row);
+    *(is_later ? &rescue->later_count : &rescue->carved_count) += rc == OW_OK;
+    return rc == OW_REFUSED ? OW_OK : rc;
+}
+
+static int carve_page(struct rescue *rescue, struct image *image, const struct node *node)
 {
     struct cell cell;
     if (!node->is_valid || !(node->has_rowids ? node->is_leaf : may_lack_rowids(rescue)))
         return OW_OK;
     for (uint32_t i = 0; i < node->cell_count; i++) {
-        if (!node_cell(image, node, i, &cell) ||
-            (known && memmem(known->bytes, image->page_bytes, node->page.bytes + cell.start,
-                             cell.end - cell.start)))
+        if (!node_cell(image, node, i, &cell))
             continue;
         OW_TRY(node_row(image, node, &cell, &rescue->row));
-        bool is_placed = false;
-        OW_TRY(known ? OW_OK : rows_guess_table(rescue, &rescue->row, &is_placed));
-        if (is_placed || rescue->row.whole_count == 0)
-            continue;
-        int rc = output_insert_stray(&rescue->output, NULL, known ? ROOT_OF_LATER : ROOT_OF_CARVED,
-                                     &rescue->row);
-        if (rc != OW_OK && rc != OW_REFUSED)
-            return rc;
-        *count += rc == OW_OK;
+        OW_TRY(carve_row(rescue, image != &rescue->raw));
     }
     return OW_OK;
 }
@@ -88,9 +93,7 @@ int carve_rows(struct rescue *rescue)
     progress_start("searching");
     for (uint32_t number = 1; node.is_valid;) {
         OW_TRY(carve_next_node(rescue, &number, &node));
-        /* Its rows are the schema's. */
-        if (!rescue->borrows_schema || header_page_bytes(node.page.bytes) == 0)
-            OW_TRY(carve_page(rescue, &rescue->raw, &node, NULL, &rescue->carved_count));
+        OW_TRY(carve_page(rescue, &rescue->raw, &node));
     }
     return OW_OK;
 }
@@ -107,7 +110,7 @@ int carve_later_rows(struct rescue *rescue)
         OW_TRY(node_read(&later, number, &node));
         OW_TRY(image_read(&rescue->image, number, &known));
         if (memcmp(known.bytes, node.page.bytes, later.page_bytes) != 0)
-            OW_TRY(carve_page(rescue, &later, &node, &known, &rescue->later_count));
+            OW_TRY(carve_page(rescue, &later, &node));
     }
     return OW_OK;
 }

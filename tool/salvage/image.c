@@ -9,7 +9,8 @@
 #define LOCK_BYTES_OFFSET ((uint32_t)1 << 30)
 
 enum {
-    POINTER_MAP_ENTRY_BYTES = 5
+    POINTER_MAP_ENTRY_BYTES = 5,
+    SKIPPED_MOST = 64,
 };
 
 static uint32_t stride(const struct image *image)
@@ -59,6 +60,11 @@ int image_read(const struct image *image, uint32_t number, struct page *page)
     page->number = number;
     page->holes = page->doubts = 0;
     for (uint32_t at = 0; at < image->page_bytes; at += length) {
+        /* A large page was written around the blocks that were taken. */
+        for (int skipped = 0; image->dev && at > 0 && skipped < SKIPPED_MOST &&
+                              ow_rescue_is_mapped(image->reader, start + at);
+             skipped++)
+            start += length;
         enum ow_trust trust = read_piece(image, page->bytes + at, length, start + at);
         if (trust == OW_TRUST_UNVERIFIED)
             page->doubts |= 1u << at / PIECE_BYTES;

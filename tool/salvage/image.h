@@ -12,8 +12,8 @@ enum {
 struct image {
     struct ow_rescue *reader;
     enum ow_rescue_view view;
-    /* In place of a reader: the container's own bytes. A page may then start at any piece, and its
-     * number has nothing to do with the numbers that pages hold. */
+    /* In place of the reader's view: the container's own bytes. A page may then start at any piece,
+     * and its number has nothing to do with the numbers that pages hold. */
     struct ow_dev *dev;
     uint64_t size_bytes;
     uint8_t header[HEADER_BYTES]; /* zeros if it is lost */

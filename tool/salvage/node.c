@@ -246,13 +246,31 @@ static void mend_head(const struct image *image, struct node *node, uint32_t at)
     node->is_valid = node->is_valid && end_of_cells(image, node) == image->usable_bytes;
 }
 
-int node_read(const struct image *image, uint32_t number, struct node *node)
+/* Zeros take no block, so in the container a large page's cells can follow its pointers at once. */
+static void restore_empty_middle(const struct image *image, struct node *node, uint32_t at)
 {
-    OW_TRY(image_read(image, number, &node->page));
-    uint32_t at = header_page_bytes(node->page.bytes) != 0 || number == 1 ? HEADER_BYTES : 0;
+    uint8_t *bytes = node->page.bytes;
+    size_t first = ow_div_up(node->pointers_at + 2 * node->cell_count, PIECE_BYTES) * PIECE_BYTES;
+    size_t end = big16(bytes + at + 5) / PIECE_BYTES * PIECE_BYTES;
+    if (first < end && end < image->page_bytes && end_of_cells(image, node) != image->usable_bytes)
+        memmove(bytes + end, bytes + first, image->page_bytes - end);
+}
+
+void node_decode(const struct image *image, struct node *node)
+{
+    bool is_first = header_page_bytes(node->page.bytes) != 0 || node->page.number == 1;
+    uint32_t at = is_first ? HEADER_BYTES : 0;
     decode_head(image, node, at, node->page.bytes[at]);
     if (page_doubts(&node->page, at, 1))
         mend_head(image, node, at);
+    if (image->dev && node->is_valid)
+        restore_empty_middle(image, node, at);
+}
+
+int node_read(const struct image *image, uint32_t number, struct node *node)
+{
+    OW_TRY(image_read(image, number, &node->page));
+    node_decode(image, node);
     return OW_OK;
 }
 

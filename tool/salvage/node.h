@@ -63,6 +63,8 @@ static inline bool row_is_whole(const struct row *row)
 }
 
 int node_read(const struct image *image, uint32_t number, struct node *node);
+/* For a node whose `page` is filled in. */
+void node_decode(const struct image *image, struct node *node);
 /* False if the cell's pointer or its head is unreadable or malformed. */
 bool node_cell(const struct image *image, const struct node *node, uint32_t index,
                struct cell *cell);

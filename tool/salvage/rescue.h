@@ -1,7 +1,7 @@
 /* Rebuilds a database that has unreadable pages, row by row. The steps, in their order:
  *   schema.c   reads the schema, and makes the tables
  *   rows.c     walks each tree from its root, then finds homes for the pages that none reached
- *   carve.c    searches the container itself, if its map is damaged, and the rest of a damaged log
+ *   carve.c    searches the rest of a damaged log, and the blocks that no map leads to
  *   schema.c   makes the indexes, views and triggers
  *   losses.c   turns the gaps into sentences
  * Findings go to standard output: "lost: " starts each one that makes the copy incomplete, and
@@ -10,6 +10,7 @@
 #define SALVAGE_RESCUE_H
 
 #include "tool/salvage/output.h"
+#include "tool/salvage/seen.h"
 #include "tool/salvage/walk.h"
 #include "tool/text.h"
 
@@ -41,11 +42,12 @@ struct rescue {
     struct image image;
     struct image raw; /* the container itself */
     struct output output;
+    struct seen seen;
     struct row row; /* scratch */
     struct object *objects;
     size_t object_count;
     bool knows_schema;       /* all of it */
-    bool borrows_schema;     /* from unmapped blocks, so it may be an earlier one */
+    bool borrows_schema;     /* from unmapped blocks or logs, so it may be an earlier one */
     uint64_t homeless_count; /* rows whose table is not known */
     uint64_t carved_count;
     uint64_t loss_count;
@@ -65,6 +67,8 @@ void schema_free(struct rescue *rescue);
 
 int rows_walk_trees(struct rescue *rescue);
 int rows_adopt_orphans(struct rescue *rescue);
+/* The only table that has as many columns as the row, or NULL. */
+const struct object *rows_find_table(const struct rescue *rescue, const struct row *row);
 /* Where the map is lost: puts a row into the only table that it may be missing from, if there is
  * one, and marks it. */
 int rows_guess_table(struct rescue *rescue, const struct row *row, bool *is_placed);

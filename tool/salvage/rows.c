@@ -115,6 +115,7 @@ static int keep_row(void *context, const struct row *row)
         object->index_values = OW_MAX(object->index_values, row->value_count);
         return OW_OK;
     }
+    (void)seen_add(&to->rescue->seen, row);
     bool is_placed = false;
     OW_TRY(object ? OW_OK : rows_guess_table(to->rescue, row, &is_placed));
     if (is_placed)
@@ -201,21 +202,26 @@ static int walk_below(struct rescue *rescue, struct object *parent, struct gap *
     return walk_into(rescue, parent, root, rescue->row.has_rowid ? range : gap->range);
 }
 
-/* With pages of different ages, a parent can be older than its child. NULL unless one table fits.
- */
-static struct object *only_fitting_table(struct rescue *rescue)
+/* NULL unless one table fits, or only indexes do. */
+static struct object *only_fitting(const struct rescue *rescue, const struct row *row)
 {
     struct object *found = NULL;
     for (size_t i = 0; i < rescue->object_count; i++) {
         struct object *object = &rescue->objects[i];
-        if (object->root == 0 || !fits_object(object, &rescue->row) ||
-            (object->is_made && object->table.value_count != rescue->row.value_count))
+        if (object->root == 0 || !fits_object(object, row) ||
+            (object->is_made && object->table.value_count != row->value_count))
             continue;
         if (found && !(found->is_index && object->is_index))
             return NULL;
         found = object;
     }
     return found;
+}
+
+const struct object *rows_find_table(const struct rescue *rescue, const struct row *row)
+{
+    const struct object *found = only_fitting(rescue, row);
+    return found && found->is_made && rescue->knows_schema ? found : NULL;
 }
 
 static int adopt(struct rescue *rescue, uint32_t root)
@@ -244,7 +250,8 @@ static int adopt(struct rescue *rescue, uint32_t root)
     if (rescue->knows_schema && tables == 0 && parent)
         return walk_into(rescue, parent, root, ALL_KEYS); /* indexes are built anew */
     if (rescue->knows_schema && !parent && rescue->state->mixes_ages) {
-        struct object *fitting = only_fitting_table(rescue);
+        /* With pages of different ages, a parent can be older than its child. */
+        struct object *fitting = only_fitting(rescue, &rescue->row);
         return walk_into(rescue, fitting && (is_live || fitting->is_index) ? fitting : NULL, root,
                          ALL_KEYS);
     }

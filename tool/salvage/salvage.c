@@ -76,13 +76,16 @@ static bool may_lack_rows(const struct rescue *rescue)
     for (size_t i = 0; i < rescue->object_count; i++)
         if (!rescue->objects[i].is_index && rescue->objects[i].gaps.count > 0)
             return true;
-    return !rescue->knows_schema || rescue->state->mixes_ages;
+    return !rescue->knows_schema;
 }
 
 static int run_steps(struct rescue *rescue, struct sink *sink)
 {
     const struct ow_rescue_state *state = rescue->state;
     OW_TRY(rescue->raw.dev->ops->size(rescue->raw.dev, &rescue->raw.size_bytes));
+    bool lacks_records = state->has_later || state->mixes_ages;
+    if (lacks_records || state->lacks_map)
+        OW_TRY(seen_open(&rescue->seen, rescue->raw.size_bytes));
     OW_TRY(sink_resize(sink, 0));
     OW_TRY(mend_header(rescue));
     OW_TRY(image_claim_unused(&rescue->image));
@@ -91,10 +94,11 @@ static int run_steps(struct rescue *rescue, struct sink *sink)
     OW_TRY(rows_walk_trees(rescue));
     OW_TRY(image_claim_doubtful_free_list(&rescue->image));
     OW_TRY(rows_adopt_orphans(rescue));
-    if (state->lacks_map && may_lack_rows(rescue))
-        OW_TRY(carve_rows(rescue));
-    if (state->has_later || state->mixes_ages)
+    if (lacks_records)
         OW_TRY(carve_later_rows(rescue));
+    /* A lost record may have named blocks. */
+    if (lacks_records || (state->lacks_map && may_lack_rows(rescue)))
+        OW_TRY(carve_rows(rescue));
     OW_TRY(schema_make_rest(rescue));
     return losses_report(rescue);
 }
@@ -102,11 +106,13 @@ static int run_steps(struct rescue *rescue, struct sink *sink)
 static int rebuild(struct rescue *rescue, const struct place *source, struct sink *sink)
 {
     OW_TRY(ow_dev_open(source->path, OW_DEV_READ, OW_IO_SYNC, &rescue->raw.dev));
+    rescue->raw.reader = rescue->image.reader;
     progress_start("rebuilding");
     int rc = run_steps(rescue, sink);
     schema_free(rescue);
     ow_buffer_free(&rescue->row.payload);
     free(rescue->image.claimed);
+    free(rescue->seen.slots);
     rescue->raw.dev->ops->close(rescue->raw.dev);
     return rescue->output.db ? output_close(&rescue->output, rc) : rc;
 }

@@ -69,6 +69,7 @@ static int add_object(void *context, const struct row *row)
         rescue->knows_schema = false;
         return OW_OK;
     }
+    (void)seen_add(&rescue->seen, row);
     struct object *objects =
         reallocarray(rescue->objects, rescue->object_count + 1, sizeof *objects);
     if (!objects)
@@ -89,7 +90,11 @@ static int add_object(void *context, const struct row *row)
     }
     object.is_index = is_type(&object, "index");
     objects[rescue->object_count++] = object;
-    if ((row->is_doubtful || rescue->borrows_schema) && rescue->state->has_checksums)
+    if (rescue->borrows_schema)
+        rescue_doubt(rescue, "%s '%s': its definition%s, taken from an earlier copy of the schema",
+                     object.type, object.name,
+                     object.root && !object.is_index ? ", and that its rows are its own" : "");
+    else if (row->is_doubtful && rescue->state->has_checksums)
         rescue_doubt(rescue, "%s '%s': its definition", object.type, object.name);
     if (!row_is_whole(row))
         rescue_lose(rescue, "%s '%s': its definition", object.type, object.name);
@@ -150,26 +155,43 @@ static int borrow_leaf(struct rescue *rescue, const struct node *node)
     return OW_OK;
 }
 
-/* From the newest first page in the unmapped blocks, or the leaves there if it has children. */
+struct first_page {
+    uint32_t page_bytes;
+    struct page *newest; /* its number is 0 while there is none */
+};
+
+static void offer_first_page(void *context, const uint8_t *bytes, size_t length)
+{
+    const struct first_page *first = context;
+    struct page *newest = first->newest;
+    if (header_page_bytes(bytes) != first->page_bytes || length < first->page_bytes ||
+        (newest->number &&
+         big32(bytes + HEADER_SCHEMA_COOKIE) < big32(newest->bytes + HEADER_SCHEMA_COOKIE)))
+        return;
+    newest->number = 1;
+    memcpy(newest->bytes, bytes, first->page_bytes);
+}
+
+/* From the newest version of the first page that unmapped blocks or logs have. */
 static int borrow_objects(struct rescue *rescue)
 {
     struct node node = {.is_valid = true};
-    uint32_t newest = 0;
-    uint32_t cookie = 0;
+    struct node root = {0};
+    struct first_page first = {rescue->image.page_bytes, &root.page};
     for (uint32_t number = 1; node.is_valid;) {
         OW_TRY(carve_next_node(rescue, &number, &node));
-        if (node.is_valid && header_page_bytes(node.page.bytes) == rescue->image.page_bytes &&
-            big32(node.page.bytes + HEADER_SCHEMA_COOKIE) >= cookie) {
-            cookie = big32(node.page.bytes + HEADER_SCHEMA_COOKIE);
-            newest = number - 1;
-        }
+        if (node.is_valid)
+            offer_first_page(&first, node.page.bytes, first.page_bytes);
     }
-    if (newest == 0)
+    OW_TRY(ow_rescue_find_starts(rescue->image.reader, offer_first_page, &first));
+    if (root.page.number == 0)
         return OW_OK;
-    rescue->borrows_schema = true;
-    OW_TRY(node_read(&rescue->raw, newest, &node));
-    if (node.is_leaf)
-        return borrow_leaf(rescue, &node);
+    node_decode(&rescue->image, &root);
+    /* With a map, the leaves that still count have been found. */
+    rescue->borrows_schema = root.is_leaf || rescue->state->lacks_map;
+    if (root.is_leaf)
+        return borrow_leaf(rescue, &root);
+    node.is_valid = rescue->borrows_schema;
     for (uint32_t number = 1; node.is_valid;) {
         OW_TRY(carve_next_node(rescue, &number, &node));
         OW_TRY(header_page_bytes(node.page.bytes) ? OW_OK : borrow_leaf(rescue, &node));
@@ -193,7 +215,8 @@ int schema_read(struct rescue *rescue, struct sink *sink)
     struct gaps gaps = {0};
     int rc = read_objects(rescue, &gaps);
     ow_buffer_free(&gaps.buffer);
-    if (rc == OW_OK && !rescue->knows_schema && rescue->state->lacks_map && rescue->state->is_alone)
+    if (rc == OW_OK && !rescue->knows_schema && rescue->state->is_alone &&
+        (rescue->state->lacks_map || rescue->object_count == 0))
         rc = borrow_objects(rescue);
     if (rc == OW_OK && !rescue->knows_schema)
         rescue_lose(rescue, "part of the schema; %zu definition%s could be read",
