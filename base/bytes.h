@@ -12,6 +12,9 @@
 #define OW_MIN(a, b) ((a) < (b) ? (a) : (b))
 #define OW_MAX(a, b) ((a) > (b) ? (a) : (b))
 
+/* For structures in shared memory, which 32-bit and 64-bit processes must lay out alike. */
+typedef uint64_t ow_wide __attribute__((aligned(8)));
+
 enum {
     OW_VARINT_MAX = 10
 };

@@ -20,6 +20,7 @@ enum {
     OW_MISSING,  /* no such file or name */
     OW_REFUSED,  /* possible in principle, but not here or not safely */
     OW_INVALID,  /* a bad name, option or argument */
+    OW_STALE,    /* opened before a fork, or before the file's content was replaced */
 };
 
 enum {

@@ -108,7 +108,8 @@ struct ow_dev_ops {
     int (*lock)(struct ow_dev *dev, uint64_t first, uint64_t count, enum ow_dev_lock kind,
                 bool wait);
     /* Finds another opener's lock in the range, not always the lowest, and gives the part of it
-     * that lies in the range. OW_MISSING if there is none. */
+     * that lies in the range. OW_MISSING if there is none, which leaves the thread's error alone.
+     */
     int (*find_lock)(struct ow_dev *dev, uint64_t first, uint64_t count,
                      struct ow_dev_range *found);
     /* Takes the kernel's exclusive claim on a block device until close. OW_BUSY if the device is

@@ -79,7 +79,7 @@ int ow_description_find_lock(struct ow_dev *dev, uint64_t first, uint64_t count,
     if (count > 0 && fcntl(ow_plain_of(dev)->fd, F_OFD_GETLK, &lock) < 0)
         return ow_fail_errno(errno, "cannot look for locks");
     if (count == 0 || lock.l_type == F_UNLCK)
-        return ow_fail(OW_MISSING, "nobody holds a lock");
+        return OW_MISSING;
     uint64_t end = (uint64_t)lock.l_start + (uint64_t)lock.l_len;
     if (lock.l_len == 0 || end > first + count)
         end = first + count;

@@ -11,8 +11,10 @@ struct ow_db *ow_schema_database(sqlite3 *connection, const char *schema, char *
     struct ow_db *db = NULL;
     schema = schema ? schema : "main";
     int rc = sqlite3_file_control(connection, schema, OW_FCNTL_DATABASE, &db);
-    if (rc == SQLITE_OK && db)
+    if (rc == SQLITE_OK && db) {
+        (void)ow_db_refresh(db); /* if it fails, so does what the caller asks of the store */
         return db;
+    }
     *error = sqlite3_mprintf(rc == SQLITE_ERROR ? "onewrite: no database is attached as %Q"
                                                 : "onewrite: database %Q is not in a container",
                              schema);
@@ -115,9 +117,30 @@ static void delete_function(sqlite3_context *context, int count, sqlite3_value *
         fail_with_reason(context, ow_db_report(db, rc, SQLITE_IOERR_DELETE));
 }
 
+static void flush_function(sqlite3_context *context, int count, sqlite3_value **values)
+{
+    (void)count;
+    (void)values;
+    sqlite3 *connection = sqlite3_context_db_handle(context);
+    const char *schema;
+    for (int i = 0; (schema = sqlite3_db_name(connection, i)); i++) {
+        struct ow_db *db = NULL;
+        if (sqlite3_file_control(connection, schema, OW_FCNTL_DATABASE, &db) != SQLITE_OK || !db)
+            continue;
+        int rc = ow_db_refresh(db);
+        if (rc == OW_OK)
+            rc = ow_store_flush(db->store);
+        if (rc != OW_OK) {
+            fail_with_reason(context, rc == OW_BUSY ? SQLITE_BUSY
+                                                    : ow_db_report(db, rc, SQLITE_IOERR_FSYNC));
+            return;
+        }
+    }
+}
+
 int ow_add_functions(sqlite3 *connection)
 {
-    /* A view or trigger in somebody else's database must not be able to call the last five. */
+    /* A view or trigger in somebody else's database must not be able to call any but the first. */
     static const struct {
         const char *name;
         int arguments, flags;
@@ -127,6 +150,7 @@ int ow_add_functions(sqlite3 *connection)
         {"onewrite_default", 0, SQLITE_DIRECTONLY, default_function},
         {"onewrite_default", 1, SQLITE_DIRECTONLY, default_function},
         {"onewrite_configure", 2, SQLITE_DIRECTONLY, configure_function},
+        {"onewrite_flush", 0, SQLITE_DIRECTONLY, flush_function},
         {"onewrite_delete", 1, SQLITE_DIRECTONLY, delete_function},
         {"onewrite_delete", 2, SQLITE_DIRECTONLY, delete_function},
     };

@@ -76,6 +76,7 @@ static int fill_stats(struct ow_store *store, struct ow_buffer *rows)
         {"format_version", status.format_version},
         {"lifetime_asked_bytes", status.lifetime_asked_bytes},
         {"lifetime_device_bytes", status.lifetime_device_bytes},
+        {"guest", status.is_guest},
     };
     for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++)
         OW_TRY(add_row(rows, numbers[i].name, (struct row){.number = numbers[i].value}));

@@ -50,7 +50,8 @@ struct ow_status {
     uint64_t log_records;
     uint64_t lifetime_asked_bytes;
     uint64_t lifetime_device_bytes;
-    bool sealed; /* nothing was logged since a clean close or a checkpoint */
+    bool is_guest; /* the counters are then this process's own */
+    bool sealed;   /* nothing was logged since a clean close or a checkpoint */
     const char *backend;
     const char *log_backend; /* NULL without a second log */
     char log_path[OW_LOG_PATH_MAX + 1];

@@ -37,20 +37,17 @@ static int detach(struct ow_store *store)
     return rc;
 }
 
-/* Other members would not know of the change, so the gate stays closed while it is made. */
+/* Others would not know of the change, so they stay out while it is made. */
 static int enter_alone(struct ow_store *store)
 {
-    OW_TRY(ow_writer_enter(store));
+    OW_TRY(ow_writer_enter(store, 0));
     int rc = ow_slots_reap(store);
-    if (rc == OW_OK)
-        rc = ow_segment_gate(store->dev, true);
-    bool busy = rc == OW_OK && ow_segment_has_company(store->dev);
-    for (uint32_t i = 0; rc == OW_OK && i < store->view->slot_count; i++)
-        busy |= OW_LOAD(ow_slot(store, i)->member) != 0;
-    if (busy) {
-        (void)ow_segment_gate(store->dev, false);
-        rc = ow_fail(OW_BUSY, "the container is in use");
+    for (uint32_t i = 0; rc == OW_OK && i < store->view->slot_count; i++) {
+        if (OW_LOAD(ow_slot(store, i)->member))
+            rc = ow_fail(OW_BUSY, "the container is in use");
     }
+    if (rc == OW_OK)
+        rc = ow_party_be_alone(&store->party, true);
     if (rc != OW_OK)
         ow_writer_unlock(store);
     return rc;
@@ -58,7 +55,7 @@ static int enter_alone(struct ow_store *store)
 
 static int leave_alone(struct ow_store *store, int rc)
 {
-    (void)ow_segment_gate(store->dev, false);
+    (void)ow_party_be_alone(&store->party, false);
     ow_writer_unlock(store);
     return rc;
 }

@@ -114,15 +114,12 @@ static int check_entry(struct checker *checker, uint32_t id)
     if (!ow_op_is_page(entry->kind) || entry->number > at->head.number)
         return OW_OK;
     struct ow_version version;
-    OW_TRY(ow_state_lock(at->store));
-    bool newest =
-        ow_index_find(at->store, at->gen, entry->file, entry->page, at->head.number) == id;
     /* A process that died may have left an entry that it never linked. */
-    bool is_linked =
-        ow_index_find(at->store, at->gen, entry->file, entry->page, entry->number) == id;
-    if (newest)
-        ow_version_find(at->store, at->gen, at->head.number, entry->file, entry->page, &version);
-    ow_state_unlock(at->store);
+    OW_TRY(ow_version_seek(at->store, at->gen, entry->number, entry->file, entry->page, &version));
+    bool is_linked = version.newest == entry;
+    OW_TRY(
+        ow_version_seek(at->store, at->gen, at->head.number, entry->file, entry->page, &version));
+    bool newest = version.newest == entry;
 
     struct ow_dirent dirent;
     OW_TRY(set_file_owner(checker, entry->file, &dirent));

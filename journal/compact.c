@@ -22,6 +22,7 @@ static int scrub(struct scrubber *scrubber, struct ow_dev *dev, uint32_t start, 
         uint32_t count = OW_MIN((uint32_t)SCRUB_BLOCKS, end - start);
         size_t bytes = (size_t)count * store->block_bytes;
         OW_TRY(dev->ops->read(dev, scrubber->blocks, bytes, ow_block_offset(store, start)));
+        ow_segment_progress(&store->segment, false);
         if (!ow_is_zero(scrubber->blocks, bytes))
             OW_TRY(ow_io_zero(store, dev, start, count));
         if (scrubber->progress && dev == store->dev)
@@ -63,7 +64,7 @@ static int scrub_all(struct scrubber *scrubber)
         before = ow_current(store)->entry_count;
         OW_TRY(ow_checkpoint(store, &(struct ow_checkpoint){.drain = true, .short_log = true}));
     }
-    OW_TRY(ow_reclaim_all(store));
+    OW_TRY(ow_reclaim_all(store, true));
     OW_TRY(scrub_log(scrubber));
     for (uint32_t start = ow_space_next(store, 0, false); start < store->media->block_count;) {
         uint32_t end = ow_space_next(store, start, true);
@@ -78,7 +79,7 @@ int ow_store_compact(struct ow_store *store, ow_progress_fn *progress, void *con
     OW_TRY(ow_store_shrink(store));
     struct scrubber scrubber = {store, malloc((size_t)SCRUB_BLOCKS * store->block_bytes), progress,
                                 context};
-    int rc = scrubber.blocks ? ow_writer_enter(store) : ow_fail_memory();
+    int rc = scrubber.blocks ? ow_writer_enter(store, OW_TURN_WAIT_MS) : ow_fail_memory();
     if (rc == OW_OK) {
         rc = scrub_all(&scrubber);
         ow_writer_unlock(store);

@@ -8,7 +8,7 @@
 
 #include "journal/admin.h"
 #include "journal/format/format.h"
-#include "journal/shm/shm.h"
+#include "journal/party/party.h"
 
 struct ow_limits {
     size_t memory_bytes;
@@ -23,8 +23,14 @@ struct ow_limits {
 struct ow_store {
     struct ow_store *next; /* with `users`, belongs to the registry */
     uint32_t users;
+    struct ow_store *successor; /* has taken over the device, since this one is stale */
+    struct ow_store *ancestor;  /* its memory holds pages that we have inherited */
+    struct ow_options options;
+    char log_path[OW_LOG_PATH_MAX + 1];
     bool alone; /* shares nothing, not even with this process's other openers */
     bool salvage;
+    bool is_inherited; /* through fork */
+    uint64_t forked_sequence;
     bool read_only; /* atomic */
     bool wrote;     /* under the writer lock */
     struct ow_dev *dev;
@@ -36,6 +42,13 @@ struct ow_store {
     struct ow_cache *pages;
     struct ow_cache *nodes;
     char damage[256];
+    pthread_mutex_t flushing; /* of two flushes on one descriptor, only one hears of an error */
+    bool has_entered;         /* the holder of the writer lock took the turn with it */
+    uint64_t looked_ms;       /* atomic: when a writer last looked at everything, if unused since */
+    uint32_t flush_interval_ms; /* atomic */
+    uint32_t bell;              /* wakes a guest's timer */
+    struct ow_timer *timer;
+    uint8_t *scratch; /* ow_scratch_bytes, under the writer lock */
 
     const struct ow_media_state *media;
     const struct ow_view_state *view;
@@ -43,6 +56,7 @@ struct ow_store {
     const struct ow_log_state *log;
     const struct ow_checkpoint_state *checkpoint;
     const struct ow_writer_state *writer;
+    struct ow_party party;
     struct ow_segment segment;
 };
 

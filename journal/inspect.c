@@ -4,11 +4,9 @@
 static int capture(struct ow_inspection *inspection)
 {
     struct ow_store *store = inspection->store;
-    const struct ow_generation *gen = ow_current(store);
+    const struct ow_generation *gen = ow_handle_keep(inspection->handle);
     struct ow_supers found;
     OW_TRY(ow_supers_read(store->dev, &found));
-    OW_TRY(ow_handle_new(store, 0, &inspection->handle));
-    ow_handle_keep_current(inspection->handle);
     inspection->gen = gen;
     inspection->super = gen->super;
     inspection->head = *ow_head(gen);
@@ -24,9 +22,16 @@ static int capture(struct ow_inspection *inspection)
 int ow_inspection_begin(struct ow_store *store, struct ow_inspection *inspection)
 {
     inspection->store = store;
-    OW_TRY(ow_writer_lock(store));
-    int rc = capture(inspection);
-    ow_writer_unlock(store);
+    OW_TRY(ow_handle_open(store, "", false, &inspection->handle));
+    int rc = ow_snapshot_take(inspection->handle, NULL);
+    if (rc == OW_OK)
+        rc = ow_writer_lock(store);
+    if (rc == OW_OK) {
+        rc = capture(inspection);
+        ow_writer_unlock(store);
+    }
+    if (rc != OW_OK)
+        ow_inspection_end(inspection);
     return rc;
 }
 
@@ -41,11 +46,33 @@ int ow_inspection_file(const struct ow_inspection *inspection, uint32_t file, st
     *out = (struct ow_dirent){0};
     if (file >= inspection->file_count)
         return OW_OK;
-    OW_TRY(ow_state_lock(store));
-    *out = *ow_dirent(store, inspection->gen, file);
-    out->size_bytes = ow_index_size(store, inspection->gen, file, inspection->head.number);
-    ow_state_unlock(store);
+    struct ow_version version;
+    OW_TRY(ow_version_seek(store, inspection->gen, inspection->head.number, file, OW_BLOCKS_MAX,
+                           &version));
+    out->size_bytes = version.file_bytes;
+    out->tree = ow_dirent(store, inspection->gen, file)->tree;
+    out->used = ow_index_name_of(store, inspection->gen, file, out->name);
     return OW_OK;
+}
+
+static void describe(const struct ow_store *store, const struct ow_generation *gen,
+                     struct ow_status *out)
+{
+    const uint64_t *from = (const uint64_t *)&store->media->counters;
+    for (size_t i = 0; i < sizeof store->media->counters / sizeof *from; i++)
+        ((uint64_t *)&out->counters)[i] = OW_LOAD(from[i]);
+    memcpy(out->id, gen->super.id, sizeof out->id);
+    memcpy(out->log_path, gen->super.second_path, sizeof out->log_path);
+    out->commit_unit = ow_log_unit(&gen->super);
+    out->size_bytes = ow_block_offset(store, OW_LOAD(store->media->block_count));
+    out->log_used_bytes = OW_LOAD(ow_head(gen)->position);
+    out->log_size_bytes = OW_LOAD(gen->log_bytes);
+    out->log_records = OW_LOAD(ow_head(gen)->number);
+    out->sealed = OW_LOAD(gen->super.sealed) == out->log_records;
+    out->lifetime_asked_bytes =
+        OW_LOAD(store->log->earlier_asked_bytes) + out->counters.asked_bytes;
+    out->lifetime_device_bytes = OW_LOAD(store->log->earlier_device_bytes) +
+                                 out->counters.device_bytes + out->counters.log_device_bytes;
 }
 
 void ow_store_status(struct ow_store *store, struct ow_status *out)
@@ -53,28 +80,19 @@ void ow_store_status(struct ow_store *store, struct ow_status *out)
     *out = (struct ow_status){
         .format_version = OW_FORMAT_VERSION,
         .block_bytes = store->block_bytes,
+        .is_guest = OW_LOAD(store->party.is_guest),
         .backend = store->dev->info.backend,
         .log_backend = store->second ? store->second->info.backend : NULL,
     };
     memcpy(out->damage, store->damage, sizeof out->damage);
-    if (ow_state_lock(store) != OW_OK)
+    struct ow_handle *handle;
+    ow_pin pin;
+    if (ow_handle_open(store, "", false, &handle) != OW_OK)
         return;
-    const uint64_t *from = (const uint64_t *)&store->media->counters;
-    for (size_t i = 0; i < sizeof store->media->counters / sizeof *from; i++)
-        ((uint64_t *)&out->counters)[i] = OW_LOAD(from[i]);
-    const struct ow_generation *gen = ow_current(store);
-    memcpy(out->id, gen->super.id, sizeof out->id);
-    memcpy(out->log_path, gen->super.second_path, sizeof out->log_path);
-    out->commit_unit = ow_log_unit(&gen->super);
-    out->size_bytes = ow_block_offset(store, OW_LOAD(store->media->block_count));
-    out->log_used_bytes = ow_head(gen)->position;
-    out->log_size_bytes = OW_LOAD(gen->log_bytes);
-    out->log_records = ow_head(gen)->number;
-    out->sealed = OW_LOAD(gen->super.sealed) == ow_head(gen)->number;
-    out->lifetime_asked_bytes = store->log->earlier_asked_bytes + out->counters.asked_bytes;
-    out->lifetime_device_bytes = store->log->earlier_device_bytes + out->counters.device_bytes +
-                                 out->counters.log_device_bytes;
-    ow_state_unlock(store);
+    (void)ow_look(handle, OW_LOOK_FOR_COMMITS);
+    if (ow_page_pin(handle, true, &pin) == OW_OK)
+        describe(store, ow_pin_generation(store, pin), out);
+    ow_handle_close(handle);
 }
 
 int ow_store_free_bytes(struct ow_store *store, uint64_t *free_bytes)

@@ -1,46 +1,198 @@
-/* The locks of store.h: lock bits, with the dead cleared out of the way. */
-#include "journal/writer/writer.h"
+/* The locks and boards of store.h. Within a party a lock is a bit in a slot. Between parties, a
+ * writer's bits come with the turn, and the bits of the file's own lock with the kernel's. */
+#include "base/clock.h"
+#include "journal/txn/txn.h"
 
-typedef int attempt_fn(struct ow_handle *handle, uint32_t mask, bool exclusive, uint32_t *holder);
+enum {
+    BOARDS_WAIT_MS = 2000
+};
 
-/* OW_BUSY only if someone alive is in the way. */
+typedef uint32_t attempt_fn(struct ow_handle *handle, uint32_t mask, bool exclusive);
+
+static uint32_t find_holder(struct ow_handle *handle, uint32_t mask, bool exclusive)
+{
+    return ow_bits_holder(handle, mask, exclusive);
+}
+
+/* OW_BUSY if someone alive is in the way. */
 static int past_the_dead(attempt_fn *attempt, struct ow_handle *handle, uint32_t mask,
                          bool exclusive)
 {
     struct ow_store *store = handle->store;
-    for (;;) {
-        uint32_t holder = 0;
-        int rc = attempt(handle, mask, exclusive, &holder);
-        if (!holder || ow_segment_is_alive(&store->segment, holder))
-            return rc;
+    OW_TRY(ow_segment_check(&store->segment));
+    for (uint32_t holder; (holder = attempt(handle, mask, exclusive));) {
+        if (ow_segment_is_alive(&store->segment, holder))
+            return OW_BUSY;
         /* Through the writer lock, so that a commit which the holder got onto the device shows
          * before anyone takes its place. */
         OW_TRY(ow_writer_lock(store));
-        rc = ow_slots_reap(store);
+        int rc = ow_slots_reap(store);
         ow_writer_unlock(store);
         OW_TRY(rc);
     }
+    return OW_OK;
+}
+
+static enum ow_level level_of(uint32_t shared, uint32_t exclusive)
+{
+    if (exclusive & OW_LOCK_FILE)
+        return OW_LEVEL_EXCLUSIVE;
+    if (!(shared & OW_LOCK_FILE))
+        return OW_LEVEL_NONE;
+    return exclusive & OW_LOCK_PENDING ? OW_LEVEL_PENDING : OW_LEVEL_SHARED;
+}
+
+static int set_level(struct ow_handle *handle, enum ow_level level)
+{
+    int rc = level == handle->level
+                 ? OW_OK
+                 : ow_local_lock(&handle->store->party, handle->local, handle->level, level);
+    if (rc == OW_OK)
+        handle->level = level;
+    return rc == OW_READONLY ? OW_BUSY : rc;
+}
+
+/* The kernel's locks go first, or a member could find them in its way. */
+static void lower_to(struct ow_handle *handle, uint32_t shared, uint32_t exclusive)
+{
+    (void)set_level(handle, OW_MIN(level_of(shared, exclusive), handle->level));
+    if (handle->has_turn && !(exclusive & OW_LOCK_WRITERS)) {
+        ow_turn_give(&handle->store->party);
+        handle->has_turn = false;
+    }
+    ow_bits_set(handle, shared, exclusive);
+}
+
+/* A new writer may be about to copy the container, so maintenance must end first. And one that
+ * could only wait for a stopped process at its commit is better off with its busy handler now. */
+static int wait_for_the_writer(struct ow_store *store)
+{
+    if (!OW_CHECK(store->view->maintaining) &&
+        !ow_mutex_is_stuck(&store->segment, &store->writer->mutex))
+        return OW_OK;
+    OW_TRY(ow_writer_lock(store));
+    ow_writer_unlock(store);
+    return OW_OK;
+}
+
+static int reach_other_parties(struct ow_handle *handle, bool is_writer)
+{
+    struct ow_store *store = handle->store;
+    bool takes_turn = is_writer && !handle->has_turn && !OW_LOAD(store->read_only);
+    if (takes_turn)
+        OW_TRY(ow_turn_take(&store->party, 0));
+    int rc = takes_turn ? ow_look(handle, OW_LOOK_TO_WRITE) : OW_OK;
+    if (rc == OW_OK)
+        rc = set_level(handle, level_of(handle->slot->shared, handle->slot->exclusive));
+    if (takes_turn && rc != OW_OK)
+        ow_turn_give(&store->party);
+    handle->has_turn |= takes_turn && rc == OW_OK;
+    return rc;
+}
+
+static int lock(struct ow_handle *handle, uint32_t mask, bool exclusive, bool is_nearby)
+{
+    uint32_t shared_before = handle->slot->shared;
+    uint32_t exclusive_before = handle->slot->exclusive;
+    bool is_writer = exclusive && (mask & OW_LOCK_WRITERS);
+    OW_TRY(past_the_dead(ow_bits_take, handle, mask, exclusive));
+    int rc = is_writer && !handle->has_turn ? wait_for_the_writer(handle->store) : OW_OK;
+    if (rc == OW_OK && !is_nearby)
+        rc = reach_other_parties(handle, is_writer);
+    if (rc != OW_OK)
+        ow_bits_set(handle, shared_before, exclusive_before);
+    return rc;
 }
 
 int ow_lock(struct ow_handle *handle, uint32_t mask, bool exclusive)
 {
-    struct ow_store *store = handle->store;
-    OW_TRY(past_the_dead(ow_bits_take, handle, mask, exclusive));
-    /* A new writer may be about to copy the container, so maintenance must end first. */
-    if (exclusive && (mask & OW_LOCK_WRITERS) && OW_LOAD(store->view->maintaining) &&
-        ow_writer_lock(store) == OW_OK)
-        ow_writer_unlock(store);
-    return OW_OK;
+    return lock(handle, mask, exclusive, false);
+}
+
+int ow_lock_nearby(struct ow_handle *handle, uint32_t mask)
+{
+    return lock(handle, mask, true, true);
+}
+
+void ow_downgrade(struct ow_handle *handle, uint32_t mask)
+{
+    lower_to(handle, handle->slot->shared | mask, handle->slot->exclusive & ~mask);
+}
+
+void ow_unlock(struct ow_handle *handle, uint32_t mask)
+{
+    lower_to(handle, handle->slot->shared & ~mask, handle->slot->exclusive & ~mask);
 }
 
 bool ow_is_locked(struct ow_handle *handle, uint32_t mask)
 {
     return (handle->slot->exclusive & mask) ||
-           past_the_dead(ow_bits_find, handle, mask, false) != OW_OK;
+           past_the_dead(find_holder, handle, mask, false) != OW_OK;
+}
+
+static int try_to_attach(struct ow_handle *handle)
+{
+    int rc = past_the_dead(ow_bits_take, handle, OW_BIT_BOARDS, true);
+    if (rc == OW_OK) {
+        rc = ow_boards_empty(handle);
+        (rc == OW_OK ? ow_downgrade : ow_unlock)(handle, OW_BIT_BOARDS);
+        return rc;
+    }
+    return rc == OW_BUSY ? past_the_dead(ow_bits_take, handle, OW_BIT_BOARDS, false) : rc;
 }
 
 int ow_boards_attach(struct ow_handle *handle)
 {
-    int rc = past_the_dead(ow_bits_find, handle, OW_BIT_BOARDS, true);
-    return rc == OW_OK || rc == OW_BUSY ? ow_boards_join(handle) : rc;
+    if (handle->is_attached)
+        return OW_OK;
+    int rc = try_to_attach(handle);
+    for (uint64_t end_ms = ow_clock_ms() + BOARDS_WAIT_MS;
+         rc == OW_BUSY && ow_clock_ms() < end_ms;) {
+        ow_sleep_us(100);
+        rc = try_to_attach(handle);
+    }
+    if (rc == OW_OK)
+        rc = ow_local_attach(&handle->store->party, handle->local);
+    handle->is_attached = rc == OW_OK;
+    if (rc != OW_OK)
+        ow_unlock(handle, OW_BIT_BOARDS);
+    return rc == OW_BUSY
+               ? ow_fail(OW_BUSY, "another process has stopped while it set up the wal-index")
+               : rc;
+}
+
+void ow_boards_detach(struct ow_handle *handle)
+{
+    if (!handle->is_attached)
+        return;
+    handle->is_attached = false;
+    ow_local_detach(&handle->store->party, handle->local);
+    ow_unlock(handle, OW_BIT_BOARDS);
+    if (!handle->store->segment.abandoned && !ow_bits_take(handle, OW_BIT_BOARDS, true))
+        (void)ow_boards_empty(handle);
+    ow_unlock(handle, OW_BIT_BOARDS);
+}
+
+bool ow_boards_in_use(struct ow_handle *handle)
+{
+    return ow_local_is_attached(&handle->store->party, handle->local);
+}
+
+int ow_board_page(struct ow_handle *handle, unsigned board, uint32_t index, bool create,
+                  void **page)
+{
+    int rc = ow_board_find(handle, board, index, create, page);
+    return ow_store_secede(handle->store, rc) ? ow_board_find(handle, board, index, create, page)
+                                              : rc;
+}
+
+void ow_handle_close(struct ow_handle *handle)
+{
+    if (!handle)
+        return;
+    ow_txn_close(handle);
+    ow_boards_detach(handle);
+    ow_snapshot_drop(handle);
+    ow_unlock(handle, UINT32_MAX);
+    ow_handle_free(handle);
 }

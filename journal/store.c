@@ -1,33 +1,6 @@
-/* Opening and closing containers, and this process's registry of the open ones. */
-#include "journal/upkeep.h"
-
-#include <stdio.h>
-#include <stdlib.h>
-
-enum {
-    MEMORY_DEFAULT_MIB = 64,
-    LOG_DEFAULT_MIB = 32,
-    RECORD_MOST_OPS = 8192,
-};
-
-/* The rest of the segment's first chunk: every folder's shared state. */
-struct root {
-    struct ow_media_state media;
-    struct ow_view_state view;
-    struct ow_log_state log;
-    struct ow_checkpoint_state checkpoint;
-    struct ow_writer_state writer;
-    struct ow_space_state space;
-};
-
-/* Raise the first term whenever the meaning of anything shared changes. */
-#define SHARED_LAYOUT                                                                              \
-    ((uint32_t)((3U << 24) + sizeof(struct root) * 31 + sizeof(struct ow_generation) * 7 +         \
-                sizeof(struct ow_slot) * 5 + sizeof(struct ow_live) * 3 +                          \
-                sizeof(struct ow_dirent)))
-
-_Static_assert(OW_SEGMENT_ROOT_OFFSET + sizeof(struct root) <= OW_CHUNK_BYTES, "one chunk");
-_Static_assert(sizeof(struct ow_generation) <= OW_CHUNK_BYTES, "one chunk");
+/* This process's open containers: sharing them between threads, and what becomes of them at a fork,
+ * at exit, and when their content is replaced. */
+#include "journal/opening.h"
 
 /* Held throughout every open and close, so a fork never sees a store that is half there. */
 static pthread_mutex_t registry_mutex = PTHREAD_MUTEX_INITIALIZER;
@@ -43,162 +16,115 @@ static void unlock_registry(void)
     pthread_mutex_unlock(&registry_mutex);
 }
 
-/* The child shares our open file descriptions. If it kept them, our locks would outlive us. */
-static void abandon_all(void)
+bool ow_store_is_stale(const struct ow_store *store)
 {
+    return store->segment.abandoned || OW_LOAD(store->segment.header->stale);
+}
+
+static bool has_deferred(const struct ow_store *store)
+{
+    return store->timer && !ow_store_is_stale(store) && ow_flush_is_owed(store);
+}
+
+/* A daemon's parent leaves by _exit, and its child is no member yet. */
+static void before_fork(void)
+{
+    lock_registry();
     for (struct ow_store *store = registry; store; store = store->next) {
-        if (store->segment.abandoned)
-            continue;
+        if (has_deferred(store))
+            (void)ow_store_flush(store);
+    }
+    for (struct ow_store *store = registry; store; store = store->next) {
+        pthread_mutex_lock(&store->party.mutex);
+        if (!store->is_inherited)
+            store->forked_sequence = OW_LOAD(store->view->sequence);
+    }
+}
+
+static void after_fork(void)
+{
+    for (struct ow_store *store = registry; store; store = store->next)
+        pthread_mutex_unlock(&store->party.mutex);
+    unlock_registry();
+}
+
+static bool owns_device(const struct ow_store *store)
+{
+    return !store->successor || store->successor->dev != store->dev;
+}
+
+/* The child shares our open file descriptions. If it kept them, our locks would outlive us. */
+static void after_fork_in_child(void)
+{
+    int saved = errno;
+    for (struct ow_store *store = registry; store; store = store->next) {
+        store->is_inherited = true;
+        store->party.dev = NULL;
         ow_segment_abandon(&store->segment);
-        store->dev->ops->abandon(store->dev);
+        if (owns_device(store))
+            store->dev->ops->abandon(store->dev);
         if (store->second)
             store->second->ops->abandon(store->second);
     }
-    unlock_registry();
+    errno = saved;
+    after_fork();
 }
 
 static void watch_forks(void)
 {
-    pthread_atfork(lock_registry, unlock_registry, abandon_all);
+    pthread_atfork(before_fork, after_fork, after_fork_in_child);
 }
 
-static int configure(struct ow_store *store, const struct ow_super *super,
-                     const struct ow_options *options)
+/* For a process that exits without closing. Whatever it commits after this is not deferred. */
+__attribute__((destructor)) static void at_exit(void)
 {
-    uint32_t memory_mib = options->memory_mib ? options->memory_mib : MEMORY_DEFAULT_MIB;
-    uint32_t log_mib = options->log_mib ? options->log_mib : LOG_DEFAULT_MIB;
-    if (memory_mib < OW_MEMORY_LEAST_MIB || memory_mib > OW_MEMORY_MOST_MIB ||
-        log_mib > OW_LOG_MOST_MIB)
-        return ow_fail(OW_INVALID, "the memory budget or the log size is out of range");
-    uint32_t memory = memory_mib * OW_MIB;
-    uint32_t block = super->block_bytes;
-    store->block_bytes = block;
-    store->fanout = block / OW_REF_BYTES;
-    store->seed = ow_get64(super->id);
-
-    struct ow_limits *limits = &store->limits;
-    limits->memory_bytes = memory;
-    limits->log_bytes = log_mib * OW_MIB;
-    limits->record_bytes =
-        OW_MIN(OW_MIN(memory / 16, limits->log_bytes / 4), OW_RECORD_BYTES_MAX / 2);
-    limits->entries = OW_MIN(memory / 8 / (uint32_t)sizeof(struct ow_entry), OW_ENTRIES_MAX / 2U);
-    limits->record_ops = OW_MIN(limits->entries / 4, (uint32_t)RECORD_MOST_OPS);
-    limits->dirty_pages = OW_MIN(memory / 8 / block, limits->record_ops / 2);
-    limits->staged_leaves = OW_MAX(memory / 32 / block, 2U);
-    OW_TRY(ow_cache_new(memory / 8 * 3 - OW_MIB, block, &store->pages));
-    return ow_cache_new(memory / 16, block, &store->nodes);
-}
-
-static int note_damage(struct ow_store *store, int rc)
-{
-    if (rc == OW_OK || rc == OW_NOMEM || !store->salvage)
-        return rc;
-    if (!store->damage[0])
-        (void)snprintf(store->damage, sizeof store->damage, "%s", ow_error_text());
-    return OW_OK;
-}
-
-static int set_size(struct ow_store *store, const struct ow_supers *found)
-{
-    const struct ow_super *super = &found->newest;
-    uint64_t blocks = found->device_bytes / store->block_bytes;
-    ow_io_resized(store, blocks);
-    if (blocks >= super->block_count)
-        return OW_OK;
-    return ow_fail(OW_CORRUPT, "the container is cut off: it has %llu bytes of %llu",
-                   (unsigned long long)found->device_bytes,
-                   (unsigned long long)ow_block_offset(store, super->block_count));
-}
-
-/* As the first member: builds the shared state from the device. */
-static int start(struct ow_store *store, const struct ow_options *options, bool format)
-{
-    struct ow_dev *dev = store->dev;
-    struct ow_supers found = {.blank = true};
-    if (!dev->info.read_only)
-        OW_TRY(ow_writer_claim(store));
-    if (format && dev->info.is_file)
-        OW_TRY(dev->ops->truncate(dev, 0));
-    OW_TRY(format ? dev->ops->size(dev, &found.device_bytes) : ow_supers_read(dev, &found));
-    if (!store->salvage)
-        OW_TRY(ow_supers_check_not_reused(dev, &found));
-    const struct ow_super *super = &found.newest;
-    if (found.blank)
-        OW_TRY(ow_super_initial(dev, found.device_bytes, options->commit_unit, &found.newest));
-    OW_TRY(configure(store, super, options));
-    if (!found.blank)
-        OW_TRY(note_damage(store, set_size(store, &found)));
-    if (super->flags & OW_SUPER_HAS_SECOND)
-        OW_TRY(note_damage(store, ow_second_open(store, super, options, true)));
-    ow_supers_take(store, &found);
-    ow_space_begin(store, super->written_blocks, super->cursor);
-    return ow_recover(store, super);
-}
-
-/* As a later member. Takes only what never changes while there is another. */
-static int follow(struct ow_store *store, const struct ow_options *options)
-{
-    struct ow_super super;
-    OW_TRY(ow_state_lock(store));
-    super = ow_current(store)->super;
-    ow_state_unlock(store);
-    OW_TRY(configure(store, &super, options));
-    return super.flags & OW_SUPER_HAS_SECOND ? ow_second_open(store, &super, options, false)
-                                             : OW_OK;
-}
-
-static bool can_write(const struct ow_store *store)
-{
-    return !store->dev->info.read_only && !(store->second && store->second->info.read_only);
-}
-
-static int join(struct ow_store *store, const struct ow_options *options, bool format)
-{
-    bool first;
-    OW_TRY(ow_segment_join(&store->segment, store->dev, SHARED_LAYOUT, store->alone, &first));
-    const struct root *root = (void *)((uint8_t *)store->segment.header + OW_SEGMENT_ROOT_OFFSET);
-    store->media = &root->media;
-    store->view = &root->view;
-    store->space = &root->space;
-    store->log = &root->log;
-    store->checkpoint = &root->checkpoint;
-    store->writer = &root->writer;
-    if (format && !first)
-        return ow_fail(OW_BUSY, "the container is in use");
-    OW_TRY(first ? start(store, options, format) : follow(store, options));
-    store->read_only = options->read_only || !can_write(store);
-    if (format) {
-        OW_TRY(ow_writer_enter(store));
-        ow_writer_unlock(store);
+    struct timespec deadline = {0};
+    clock_gettime(CLOCK_REALTIME, &deadline);
+    deadline.tv_sec += 10; /* exit may have been called from a signal handler, in an open */
+    if (pthread_mutex_timedlock(&registry_mutex, &deadline) != 0)
+        return;
+    for (struct ow_store *store = registry; store; store = store->next) {
+        OW_STORE(store->flush_interval_ms, 0);
+        if (has_deferred(store))
+            (void)ow_store_flush(store);
+        ow_segment_unlink(&store->segment);
     }
-    return ow_segment_announce(&store->segment, store->dev);
-}
-
-/* Unless it fails, leaves the thread's error as it was: the caller may be cleaning up after one. */
-static int destroy(struct ow_store *store, bool wind_down)
-{
-    struct ow_saved_error result = ow_error_save(OW_OK);
-    int rc = wind_down ? ow_store_wind_down(store) : OW_OK;
-    if (rc != OW_OK)
-        result = ow_error_save(ow_fail_within(rc, "closing"));
-    if (store->second)
-        store->second->ops->close(store->second);
-    ow_segment_leave(&store->segment, store->segment.abandoned ? NULL : store->dev);
-    store->dev->ops->close(store->dev);
-    ow_cache_free(store->pages);
-    ow_cache_free(store->nodes);
-    free(store);
-    return ow_error_restore(&result);
+    unlock_registry();
 }
 
 static struct ow_store *find(const struct ow_dev *dev)
 {
     for (struct ow_store *store = registry; store; store = store->next) {
-        if (!store->alone && !store->segment.abandoned &&
-            memcmp(store->dev->info.id, dev->info.id, sizeof dev->info.id) == 0)
+        if (store->alone || memcmp(store->dev->info.id, dev->info.id, sizeof dev->info.id) != 0)
+            continue;
+        if (!ow_store_is_stale(store))
             return store;
+        ow_opening_resign(store);
     }
     return NULL;
+}
+
+static void enlist(struct ow_store *store)
+{
+    store->users = 1;
+    store->next = registry;
+    registry = store;
+}
+
+/* A store that was opened for reading may be written from now on, if that is permitted now. */
+static void add_user(struct ow_store *store, const struct ow_options *options)
+{
+    store->users++;
+    if (options->read_only || !OW_LOAD(store->read_only))
+        return;
+    if (store->dev->ops->upgrade(store->dev) != OW_OK ||
+        (store->second && store->second->ops->upgrade(store->second) != OW_OK))
+        return;
+    store->options.read_only = false;
+    store->options.flush_interval_s = options->flush_interval_s;
+    OW_STORE(store->options.group_commit, options->group_commit);
+    OW_STORE(store->read_only, false);
+    ow_timer_start(store);
 }
 
 /* Having no descriptor left is no fault of the device. */
@@ -212,38 +138,22 @@ static int open_registered(const char *path, const struct ow_options *options, b
                            struct ow_store **out)
 {
     bool alone = options->immutable || options->salvage;
-    enum ow_dev_access access = alone ? OW_DEV_READ : OW_DEV_WRITE_OR_READ;
+    enum ow_dev_access access = alone || options->read_only ? OW_DEV_READ : OW_DEV_WRITE_OR_READ;
     struct ow_dev *dev;
-    /* Even a reader opens for writing if it may: only so can it be the first of several members. */
-    OW_TRY(as_open_error(ow_dev_open(path, format ? OW_DEV_CREATE : access, options->io, &dev)));
-    struct ow_store *store = alone ? NULL : find(dev);
+    OW_TRY(ow_dev_open(path, format ? OW_DEV_CREATE : access, options->io, &dev));
+    struct ow_store *store = alone || format ? NULL : find(dev);
     if (store) {
         dev->ops->close(dev);
-        if (format)
-            return ow_fail(OW_BUSY, "the container is in use");
-        if (!options->read_only && can_write(store))
-            OW_STORE(store->read_only, false);
-        store->users++;
+        add_user(store, options);
         *out = store;
         return OW_OK;
     }
-    store = calloc(1, sizeof *store);
-    if (!store) {
+    int rc = ow_opening_begin(dev, options, format ? OW_OPEN_TO_FORMAT : OW_OPEN, out);
+    if (rc == OW_OK)
+        enlist(*out);
+    else
         dev->ops->close(dev);
-        return ow_fail_memory();
-    }
-    store->dev = dev;
-    store->alone = alone;
-    store->salvage = options->salvage;
-    store->users = 1;
-    int rc = as_open_error(join(store, options, format));
-    if (rc != OW_OK) {
-        destroy(store, false);
-        return rc;
-    }
-    store->next = registry;
-    registry = *out = store;
-    return OW_OK;
+    return rc;
 }
 
 static int open_store(const char *path, const struct ow_options *options, bool format,
@@ -255,7 +165,7 @@ static int open_store(const char *path, const struct ow_options *options, bool f
     lock_registry();
     int rc = open_registered(path, options ? options : &defaults, format, out);
     unlock_registry();
-    return rc;
+    return as_open_error(rc);
 }
 
 int ow_store_open(const char *path, const struct ow_options *options, struct ow_store **out)
@@ -277,21 +187,80 @@ void ow_store_retain(struct ow_store *store)
     unlock_registry();
 }
 
-int ow_store_close(struct ow_store *store)
+/* The successor goes on with the same open file, as SQLite's own VFS does. */
+static int succeed(struct ow_store *stale)
+{
+    bool inherits = stale->is_inherited && ow_party_has_lent(&stale->party);
+    ow_opening_resign(stale);
+    struct ow_store *store = inherits || stale->alone ? NULL : find(stale->dev);
+    if (store) {
+        add_user(store, &stale->options);
+        stale->successor = store;
+        return OW_OK;
+    }
+    if (stale->is_inherited)
+        OW_TRY(stale->dev->ops->reopen(stale->dev));
+    OW_TRY(ow_opening_begin(stale->dev, &stale->options, inherits ? OW_OPEN_AS_GUEST : OW_OPEN,
+                            &store));
+    if (inherits && ow_party_inherit(&store->party, &stale->party) != OW_OK) {
+        ow_opening_end(store);
+        return ow_fail_memory();
+    }
+    enlist(store);
+    store->ancestor = inherits ? stale : NULL;
+    stale->successor = store;
+    return OW_OK;
+}
+
+int ow_store_renew(struct ow_store *store, struct ow_store **out)
 {
     int rc = OW_OK;
-    if (!store)
-        return rc;
     lock_registry();
-    if (--store->users == 0) {
-        struct ow_store **link = &registry;
-        while (*link != store)
-            link = &(*link)->next;
-        *link = store->next;
-        rc = destroy(store, true);
+    while (rc == OW_OK && ow_store_is_stale(store)) {
+        rc = store->successor ? OW_OK : succeed(store);
+        store = rc == OW_OK ? store->successor : store;
+    }
+    if (rc == OW_OK) {
+        store->users++;
+        *out = store;
     }
     unlock_registry();
-    return rc;
+    return as_open_error(rc);
+}
+
+/* Returns the successor, of which the store was a user. */
+static struct ow_store *destroy(struct ow_store *store, struct ow_saved_error *result)
+{
+    struct ow_store **link = &registry;
+    while (*link != store)
+        link = &(*link)->next;
+    *link = store->next;
+    ow_timer_stop(store);
+    int rc = ow_store_wind_down(store);
+    if (rc != OW_OK)
+        *result = ow_error_save(ow_fail_within(rc, "closing"));
+    struct ow_store *successor = store->successor;
+    struct ow_dev *dev = owns_device(store) ? store->dev : NULL;
+    if (successor && successor->ancestor == store)
+        ow_second_close(store);
+    else
+        ow_opening_end(store);
+    if (dev)
+        dev->ops->close(dev);
+    return successor;
+}
+
+/* Unless it fails, leaves the thread's error as it was: the caller may be cleaning up after one. */
+int ow_store_close(struct ow_store *store)
+{
+    if (!store)
+        return OW_OK;
+    struct ow_saved_error result = ow_error_save(OW_OK);
+    lock_registry();
+    while (store && --store->users == 0)
+        store = destroy(store, &result);
+    unlock_registry();
+    return ow_error_restore(&result);
 }
 
 bool ow_store_read_only(const struct ow_store *store)
@@ -301,7 +270,25 @@ bool ow_store_read_only(const struct ow_store *store)
 
 bool ow_store_is_inherited(const struct ow_store *store)
 {
-    return store->segment.abandoned;
+    return store->is_inherited;
+}
+
+bool ow_is_as_at_fork(struct ow_handle *handle, const struct ow_store *inherited)
+{
+    struct ow_store *store = handle->store;
+    ow_pin pin;
+    bool is_known = ow_look(handle, OW_LOOK_FOR_REPLACEMENT) == OW_OK &&
+                    ow_page_pin(handle, true, &pin) == OW_OK && store->seed == inherited->seed;
+    uint64_t known = inherited->forked_sequence;
+    if (is_known) {
+        /* The parent may have made a checkpoint as it closed. What that carried is not new. */
+        const struct ow_generation *gen = ow_pin_generation(store, pin);
+        if (gen->super.base == known + 1 && !gen->super.merged_file)
+            known = gen->super.base + gen->start_number;
+        is_known = gen->super.base <= known && ow_pin_sequence(store, pin) >= known;
+    }
+    ow_page_done(handle);
+    return is_known && OW_LOAD(handle->live->changed) <= known;
 }
 
 const struct ow_dev_info *ow_store_device(const struct ow_store *store)
@@ -312,4 +299,21 @@ const struct ow_dev_info *ow_store_device(const struct ow_store *store)
 size_t ow_store_journal_budget(const struct ow_store *store)
 {
     return store->limits.memory_bytes / 8;
+}
+
+bool ow_store_defers(const struct ow_store *store)
+{
+    return OW_LOAD(store->flush_interval_ms) != 0;
+}
+
+bool ow_store_groups_commits(const struct ow_store *store)
+{
+    return OW_LOAD(store->options.group_commit);
+}
+
+uint64_t ow_store_deferred_commits(const struct ow_store *store)
+{
+    return ow_tail_is_empty(store) || ow_store_is_stale(store)
+               ? 0
+               : OW_LOAD(store->media->tail.records);
 }

@@ -16,6 +16,7 @@ enum {
     OW_MEMORY_LEAST_MIB = 4,
     OW_MEMORY_MOST_MIB = 2048,
     OW_LOG_MOST_MIB = 256,
+    OW_FLUSH_INTERVAL_MOST_S = 86400,
     OW_LOG_PATH_MAX = 511,
     OW_PROBE_BYTES = 4096,
     OW_PROBE_OFFSET = 65536,
@@ -27,6 +28,9 @@ struct ow_options {
     uint32_t memory_mib;  /* budget for caches, buffers and the log's index */
     uint32_t log_mib;     /* most that the log may hold before a checkpoint */
     uint32_t commit_unit; /* bytes; takes effect when a container is created */
+    uint32_t
+        flush_interval_s; /* commits are kept in memory, and reach the medium this much later */
+    bool group_commit;    /* for ow_store_groups_commits */
     const char *log_path; /* where the second log is, if not where it was attached */
     bool read_only;       /* this opener will not write */
     bool immutable;       /* read only, take no lock and share nothing */
@@ -44,11 +48,23 @@ int ow_store_open(const char *path, const struct ow_options *options, struct ow_
 int ow_store_close(struct ow_store *store);
 /* Adds a user, who ends with ow_store_close. */
 void ow_store_retain(struct ow_store *store);
-/* Takes in what a dead writer left on the device and, unless read-only, makes that durable. */
+/* Takes in what others have left on the device and, unless read-only, makes that durable. */
 int ow_store_settle(struct ow_store *store);
 bool ow_store_read_only(const struct ow_store *store);
-/* True in a forked child, where the store can only be closed. */
+/* Makes every commit so far durable, also those that flush_interval has deferred. */
+int ow_store_flush(struct ow_store *store);
+bool ow_store_defers(const struct ow_store *store);
+bool ow_store_groups_commits(const struct ow_store *store);
+/* True in a forked child, and once a transaction has found the file's content replaced. The store
+ * and its handles then give OW_STALE, and can only be closed. */
+bool ow_store_is_stale(const struct ow_store *store);
+/* Opens what the same file holds now, as ow_store_open would. After a fork, the pages of the board
+ * OW_BOARD_LENT are at the addresses that they had, and empty. */
+int ow_store_renew(struct ow_store *store, struct ow_store **out);
+/* True if it is stale because of a fork. */
 bool ow_store_is_inherited(const struct ow_store *store);
+/* How many commits flush_interval is keeping in memory. */
+uint64_t ow_store_deferred_commits(const struct ow_store *store);
 const struct ow_dev_info *ow_store_device(const struct ow_store *store);
 /* The bytes of the memory budget that one rollback journal may take. */
 size_t ow_store_journal_budget(const struct ow_store *store);
@@ -68,7 +84,8 @@ bool ow_name_is_side_file(const char *name);
 const char *ow_name_super_journal(const char *name);
 /* OW_MISSING if there is no such file. */
 int ow_store_stat(struct ow_store *store, const char *name, uint64_t *size_bytes);
-/* False also if there is no telling: using the file then gives the error. */
+/* False also if there is no telling: using the file then gives the error. For side files, this and
+ * the next go by the last look at the device. */
 bool ow_store_lacks(struct ow_store *store, const char *name);
 bool ow_store_has_side_files(struct ow_store *store);
 /* False only if no living process has the file open. */
@@ -99,11 +116,22 @@ int ow_write(struct ow_handle *handle, const void *data, size_t length, uint64_t
 int ow_resize(struct ow_handle *handle, uint64_t size_bytes);
 /* A transaction that changed nothing writes nothing. */
 int ow_commit(struct ow_handle *handle, bool durable);
+/* A durable commit in two steps: others see it after the first, and may commit before the second,
+ * which waits for a flush that they can share. */
+int ow_commit_begin(struct ow_handle *handle);
+int ow_commit_await(struct ow_handle *handle);
 void ow_rollback(struct ow_handle *handle);
+bool ow_in_transaction(const struct ow_handle *handle);
+/* For a handle of the store that has succeeded `inherited`: false if its file may have changed
+ * since the fork. */
+bool ow_is_as_at_fork(struct ow_handle *handle, const struct ow_store *inherited);
 /* Lets the open transaction use the space that is kept back for deleting: it undoes another. */
 void ow_use_headroom(struct ow_handle *handle);
-/* Makes every commit so far durable. Free if they already are. */
+/* Makes every commit so far durable. Free if they already are. With flush_interval, this and a
+ * durable commit wait only while the container has side files. */
 int ow_sync(struct ow_handle *handle);
+/* If ow_sync had to flush, leaves word of it, so that damage cannot pass for the log's end. */
+void ow_witness(struct ow_handle *handle);
 /* Call between transactions: gives space back if this handle's commits freed much. A failure
  * loses nothing, and is only worth logging. */
 int ow_tidy(struct ow_handle *handle);
@@ -115,11 +143,19 @@ void ow_count_asked(struct ow_handle *handle, size_t length);
 /* ---- Locks: bits of a mask, per file, across processes. A dead process holds none. ---- */
 
 /* Holding one of these bits exclusively announces a writer. While there is one, the container
- * changes only through commits, so that the holder can copy it. */
+ * changes only through commits, so that the holder can copy it. While a guest holds
+ * one, no other process can have one for any file of the container, nor a guest while another does.
+ */
 #define OW_LOCK_WRITERS 0x3u
+/* These two hold between all processes: a file's lock and, beside a share of that, the bit that
+ * keeps new sharers out. All others hold only among those who have the same boards. */
+#define OW_LOCK_FILE 0x200u
+#define OW_LOCK_PENDING 0x400u
 
 /* All of `mask` or OW_BUSY; never waits. Converts locks that the handle already holds. */
 int ow_lock(struct ow_handle *handle, uint32_t mask, bool exclusive);
+/* Exclusively, but only among those who have the same boards. It does not entitle to write. */
+int ow_lock_nearby(struct ow_handle *handle, uint32_t mask);
 /* Makes exclusive locks shared. */
 void ow_downgrade(struct ow_handle *handle, uint32_t mask);
 void ow_unlock(struct ow_handle *handle, uint32_t mask);
@@ -135,7 +171,15 @@ bool ow_is_locked_elsewhere(struct ow_handle *handle, uint32_t mask);
  * and the word at `tag`, which may be NULL, still has the value it was held back with. */
 int ow_snapshot_take(struct ow_handle *handle, const volatile uint32_t *tag);
 void ow_snapshot_drop(struct ow_handle *handle);
-/* Keeps new snapshots at the present commit until the tag changes. Outlives its process. */
+/* Makes the snapshot durable, also in a read-only store; or moves it back to before deferred
+ * commits. */
+int ow_snapshot_settle(struct ow_handle *handle);
+/* Not 0 if the file has commits, in the handle's snapshot or at all, that were not announced to the
+ * users of its boards: another party's, or a dead writer's. Pass it to ow_announced once they know.
+ */
+uint64_t ow_unheard(const struct ow_handle *handle, bool in_snapshot);
+void ow_announced(struct ow_handle *handle, uint64_t sequence);
+/* Keeps new snapshots at the present commit until the tag changes, or its process is found dead. */
 int ow_hold_back(struct ow_handle *handle, uint32_t tag);
 bool ow_is_holding(const struct ow_handle *handle);
 /* True if commits are being held back under this tag: some were made, and nobody announced them. */
@@ -146,14 +190,20 @@ void ow_hold_release(struct ow_handle *handle);
 
 enum {
     OW_BOARDS = 2,
+    OW_BOARD_LENT = 0, /* the one whose pages the caller hands on */
     OW_BOARD_PAGE_BYTES = 32768
 };
 
 /* The first to attach finds the boards empty; the last to detach frees them. */
 int ow_boards_attach(struct ow_handle *handle);
 void ow_boards_detach(struct ow_handle *handle);
+/* True if a handle of any process is attached to the file's boards, be they its party's own. */
+bool ow_boards_in_use(struct ow_handle *handle);
 /* *page is NULL if it does not exist and `create` is false. It stays valid until the detach. */
 int ow_board_page(struct ow_handle *handle, unsigned board, uint32_t index, bool create,
                   void **page);
+/* For the only one who uses them now: gives back the memory of all pages but the first. Each must
+ * be asked for with `create` before it is used again. */
+void ow_boards_trim(struct ow_handle *handle);
 
 #endif

@@ -1,7 +1,7 @@
 /* Changes to a container that are not commits: shrinking it, and closing it. */
 #include "journal/upkeep.h"
 
-#include <unistd.h>
+#include "base/clock.h"
 
 enum {
     TIDY_LEAST_BLOCKS = 64,
@@ -28,7 +28,7 @@ enum stage {
 
 struct shrink {
     enum stage stage;
-    bool thorough;          /* shrink even for a small gain */
+    bool thorough; /* asked for: shrink even for a small gain, and wait a little for others */
     uint32_t enough_blocks; /* for TRIM */
     uint32_t closing_steps;
 };
@@ -53,10 +53,10 @@ static int cut_tail(struct ow_store *store)
     return store->dev->ops->truncate(store->dev, ow_block_offset(store, count));
 }
 
-int ow_reclaim_all(struct ow_store *store)
+int ow_reclaim_all(struct ow_store *store, bool patient)
 {
     bool alone;
-    OW_TRY(ow_generations_drain(store, &alone));
+    OW_TRY(ow_generations_drain(store, patient, &alone));
     return alone ? ow_space_refresh(store)
                  : ow_fail(OW_BUSY, "a reader still uses an earlier state of the container");
 }
@@ -97,7 +97,7 @@ static int move(struct ow_store *store, struct shrink *shrink)
 
 static int shrink_step(struct ow_store *store, struct shrink *shrink)
 {
-    OW_TRY(ow_reclaim_all(store));
+    OW_TRY(ow_reclaim_all(store, shrink->thorough));
     if (shrink->stage == TRIM)
         OW_TRY(trim(store, shrink));
     if (shrink->stage == DRAIN)
@@ -110,13 +110,13 @@ static int shrink(struct ow_store *store, const struct ow_handle *handle, struct
 {
     /* Each step but the closing ones moves a block; the bound is for writers who undo our work. */
     for (uint32_t steps = OW_LOAD(store->media->block_count) / 16 + 16; steps > 0; steps--) {
-        OW_TRY(ow_writer_enter(store));
+        OW_TRY(ow_writer_enter(store, state->thorough ? OW_TURN_WAIT_MS : 0));
         int rc = ow_maintenance_begin(store, handle) ? shrink_step(store, state)
                                                      : ow_fail(OW_BUSY, "a writer is at work");
         ow_writer_unlock(store);
         if (rc != OW_OK || state->stage == DONE)
             return rc;
-        usleep(STEP_PAUSE_US);
+        ow_sleep_us(STEP_PAUSE_US);
     }
     return OW_OK;
 }
@@ -162,7 +162,7 @@ int ow_tidy(struct ow_handle *handle)
         handle->tidy_skips = handle->tidy_backoff;
         handle->tidy_backoff = OW_MIN(handle->tidy_backoff * 8 + 8, (uint32_t)TIDY_MOST_SKIPS);
     }
-    return rc == OW_BUSY || rc == OW_FULL ? OW_OK : rc;
+    return rc == OW_BUSY || rc == OW_FULL || rc == OW_STALE ? OW_OK : rc;
 }
 
 /* Opening reads all of the log's extents. */
@@ -182,7 +182,7 @@ static int wind_down(struct ow_store *store, bool *oversized)
     ow_writer_owe_seal(store, !may_change);
     if (!may_change)
         return ow_log_sync(store);
-    bool shortened = log_is_long(store) && !ow_segment_has_company(store->dev) &&
+    bool shortened = log_is_long(store) && !ow_party_has_company(store->dev) &&
                      ow_checkpoint(store, &(struct ow_checkpoint){.short_log = true}) == OW_OK;
     OW_TRY(ow_io_failure(store));
     OW_TRY(ow_super_seal(store));
@@ -195,12 +195,17 @@ static int wind_down(struct ow_store *store, bool *oversized)
 
 int ow_store_wind_down(struct ow_store *store)
 {
-    if (store->segment.abandoned || OW_LOAD(store->read_only) ||
-        (!store->wrote && !OW_LOAD(store->writer->seal_owed)))
+    if (ow_segment_check(&store->segment) != OW_OK || OW_LOAD(store->read_only) ||
+        (!store->wrote && !OW_LOAD(store->writer->seal_owed) && !ow_flush_is_owed(store)))
         return OW_OK;
-    OW_TRY(ow_writer_enter(store));
+    int rc = ow_writer_enter(store, 0);
+    /* A flush needs no turn. What we wrote to a content that has been replaced is of no account. */
+    if (rc == OW_BUSY)
+        return ow_writer_await(store, OW_LOAD(store->view->sequence));
+    if (rc != OW_OK)
+        return rc == OW_STALE ? OW_OK : rc;
     bool oversized = false;
-    int rc = wind_down(store, &oversized);
+    rc = wind_down(store, &oversized);
     ow_writer_unlock(store);
     if (oversized)
         (void)shrink(store, NULL, &(struct shrink){.stage = DRAIN});

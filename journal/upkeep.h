@@ -11,6 +11,6 @@ int ow_store_wind_down(struct ow_store *store);
 /* Shrinks even for a small gain. OW_BUSY if a writer or a reader is in the way. */
 int ow_store_shrink(struct ow_store *store);
 /* With the writer lock: frees all old generations. OW_BUSY while a snapshot keeps one alive. */
-int ow_reclaim_all(struct ow_store *store);
+int ow_reclaim_all(struct ow_store *store, bool patient);
 
 #endif

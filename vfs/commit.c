@@ -13,14 +13,70 @@ void ow_db_tidy(struct ow_db *db)
     (void)ow_db_report(db, ow_tidy(db->handle), SQLITE_IOERR_TRUNCATE);
 }
 
+/* One log keeps its commits in order, but two timers would not. So what the connection has deferred
+ * elsewhere goes first, and no part of a transaction waits in memory once another is written. */
+static int commit_deferred(struct ow_db *db, bool durable)
+{
+    struct ow_attached attached = ow_attached_survey(db);
+    OW_TRY(ow_attached_flush(db));
+    OW_TRY(ow_commit(db->handle, durable));
+    bool is_split = attached.written_before > 0 &&
+                    ow_store_deferred_commits(db->store) <= attached.written_before;
+    return attached.is_written_elsewhere || is_split ? ow_store_flush(db->store) : OW_OK;
+}
+
+/* SQLite ignores what phase two says of a transaction that has a super-journal. */
+static bool may_await_in_phase_two(const struct ow_db *db)
+{
+    if (!db->wal.writing || !ow_store_groups_commits(db->store) || !db->hears_phase_two ||
+        !db->connection)
+        return false;
+    struct ow_attached attached = ow_attached_survey(db);
+    return attached.written_before + attached.written_after == 0;
+}
+
+static int commit(struct ow_db *db, bool durable)
+{
+    db->awaits_flush = false;
+    if (ow_store_defers(db->store))
+        return commit_deferred(db, durable);
+    if (!durable || !may_await_in_phase_two(db))
+        return ow_commit(db->handle, durable);
+    OW_TRY(ow_commit_begin(db->handle));
+    db->awaits_flush = true;
+    return OW_OK;
+}
+
 int ow_db_commit(struct ow_db *db)
 {
     bool durable = db->expects_sync[db->wal.is_open];
-    int rc = ow_commit(db->handle, durable);
+    int rc = commit(db, durable);
     db->committed = rc == OW_OK;
     db->durable = db->committed && durable;
     db->synced = false;
     return ow_db_report(db, rc, SQLITE_IOERR_WRITE);
+}
+
+int ow_db_phase_two(struct ow_db *db)
+{
+    int rc = SQLITE_OK;
+    if (db->wal.is_open) {
+        rc = ow_wal_commit_deferred(db);
+        ow_wal_confirm(db);
+    } else {
+        /* What is left is the truncation after a shrinking commit. The database's header has the
+         * size already, so that commit stands even if this one fails. */
+        rc = ow_db_report(db, ow_commit(db->handle, false), SQLITE_IOERR_TRUNCATE);
+        rc = db->committed ? SQLITE_OK : rc;
+    }
+    if (rc == SQLITE_OK && db->awaits_flush && db->synced)
+        rc = ow_db_report(db, ow_commit_await(db->handle), SQLITE_IOERR_FSYNC);
+    if (db->committed)
+        db->expects_sync[db->wal.is_open] = db->synced;
+    db->committed = db->awaits_flush = false;
+    db->hears_phase_two = true;
+    ow_db_tidy(db);
+    return rc;
 }
 
 int ow_db_sync(struct ow_db *db)

@@ -1,6 +1,8 @@
 #include "vfs/database.h"
 
 #include "vfs/options.h"
+#include "vfs/path.h"
+#include "vfs/stored.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -30,6 +32,32 @@ static int db_close(sqlite3_file *file)
     return SQLITE_OK;
 }
 
+int ow_db_become_ordinary(struct ow_db *db)
+{
+    if (db->is_named || !ow_store_device(db->store)->is_file ||
+        ow_path_has_moved(db->container, ow_store_device(db->store)))
+        return ow_report_open(OW_FOREIGN, db->opened.path);
+    ow_registry_remove(&db->opened);
+    struct ow_db before = *db;
+    int granted;
+    int rc = ow_ordinary_open(before.opened.path, &db->base, before.flags, &granted);
+    if (rc != SQLITE_OK) {
+        *db = before;
+        ow_registry_add(&db->opened);
+        return rc;
+    }
+    ow_ordinary_keep(&db->base);
+    release(&before);
+    return SQLITE_OK;
+}
+
+/* Without a lock it is the read itself that finds the content replaced, and so is tried twice. */
+static int prepare_to_read(struct ow_db *db)
+{
+    OW_TRY(ow_db_refresh(db));
+    return ow_db_keep_snapshot(db);
+}
+
 static enum ow_view view_of(const struct ow_db *db)
 {
     return db->wal.is_open ? OW_VIEW_COMMITTED : OW_VIEW_PENDING;
@@ -44,7 +72,13 @@ static int read_bytes(struct ow_db *db, void *data, int length, sqlite3_int64 of
     if (ow_frames_outdate_database(db, (uint64_t)offset, (uint32_t)length))
         return ow_frames_refuse(db);
     bool short_read;
-    int rc = ow_read(db->handle, view_of(db), data, (size_t)length, (uint64_t)offset, &short_read);
+    int rc = OW_STALE;
+    for (int attempt = 0; rc == OW_STALE && attempt < 2; attempt++) {
+        rc = prepare_to_read(db);
+        if (rc == OW_OK)
+            rc = ow_read(db->handle, view_of(db), data, (size_t)length, (uint64_t)offset,
+                         &short_read);
+    }
     if (rc != OW_OK) {
         db->last_errno = ow_error_errno();
         return ow_report_read(rc, SQLITE_IOERR_READ, db->opened.path);
@@ -65,7 +99,9 @@ static int db_write(sqlite3_file *file, const void *data, int length, sqlite3_in
     ow_count_asked(db->handle, (size_t)length);
     if (db->wal.checkpointing)
         return SQLITE_OK;
-    int rc;
+    int rc = ow_db_refresh(db);
+    if (rc != OW_OK)
+        return ow_db_report(db, rc, SQLITE_IOERR_WRITE);
     if (db->wal.is_open)
         rc = ow_fail(OW_IO, "in WAL mode only a checkpoint may write the database file");
     else if (db->lock < SQLITE_LOCK_RESERVED && !db->is_lockless)
@@ -87,7 +123,12 @@ static int db_truncate(sqlite3_file *file, sqlite3_int64 size)
 static int db_sync(sqlite3_file *file, int flags)
 {
     (void)flags;
-    return ow_db_sync((struct ow_db *)file);
+    struct ow_db *db = (struct ow_db *)file;
+    int rc = ow_db_sync(db);
+    /* This ends a checkpoint. After the last, closing leaves a seal. */
+    if (rc == SQLITE_OK && db->wal.is_open && !db->wal.closing)
+        ow_witness(db->handle);
+    return rc;
 }
 
 static int db_size(sqlite3_file *file, sqlite3_int64 *size)
@@ -96,7 +137,12 @@ static int db_size(sqlite3_file *file, sqlite3_int64 *size)
     /* A checkpoint takes a file that is too small for corrupt, and a writer may just have shrunk
      * the database. */
     uint64_t size_bytes = (uint64_t)1 << 60;
-    int rc = db->wal.checkpointing ? OW_OK : ow_size(db->handle, view_of(db), &size_bytes);
+    int rc = db->wal.checkpointing ? OW_OK : OW_STALE;
+    for (int attempt = 0; rc == OW_STALE && attempt < 2; attempt++) {
+        rc = prepare_to_read(db);
+        if (rc == OW_OK)
+            rc = ow_size(db->handle, view_of(db), &size_bytes);
+    }
     *size = (sqlite3_int64)size_bytes;
     return ow_db_report(db, rc, SQLITE_IOERR_FSTAT);
 }
@@ -170,6 +216,13 @@ static int open_in_store(struct ow_db *db, size_t container_length, int *flags)
     OW_TRY(ow_store_open(db->container, &settings.options, &db->store));
     if (ow_store_read_only(db->store))
         *flags = (*flags & ~(SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE)) | SQLITE_OPEN_READONLY;
+    int rc = ow_handle_open(db->store, name, *flags & SQLITE_OPEN_CREATE, &db->handle);
+    if (rc != OW_STALE)
+        return rc;
+    /* Another connection's store, and we were the first to see that its content was replaced. */
+    struct ow_store *stale = db->store;
+    OW_TRY(ow_store_renew(stale, &db->store));
+    ow_store_close(stale);
     return ow_handle_open(db->store, name, *flags & SQLITE_OPEN_CREATE, &db->handle);
 }
 
@@ -192,6 +245,7 @@ int ow_db_open(const char *path, size_t container_length, sqlite3_file *file, in
     }
     if (out_flags)
         *out_flags = flags;
+    db->flags = flags;
     db->base.pMethods = &methods;
     ow_registry_add(&db->opened);
     return SQLITE_OK;

@@ -29,12 +29,12 @@ enum {
     OW_BIT_RESERVED = 1 << 1,
     OW_BIT_WAL_RECOVER = 1 << 3,
     OW_BITS_WAL_READ = 0x1f << 4,
-    OW_BIT_SHARED = 1 << 9,
-    OW_BIT_PENDING = 1 << 10,
+    OW_BIT_SHARED = OW_LOCK_FILE,
+    OW_BIT_PENDING = OW_LOCK_PENDING,
 };
 
 enum {
-    OW_BOARD_INDEX,
+    OW_BOARD_INDEX = OW_BOARD_LENT,
     OW_BOARD_FRAMES
 };
 
@@ -42,7 +42,11 @@ struct ow_wal {
     bool is_open;
     bool checkpointing;
     bool writing; /* we hold the write lock */
-
+    bool has_checkpoint_lock;
+    bool closing;  /* SQLite has taken the exclusive lock for its last checkpoint */
+    bool retrying; /* we changed the header under SQLite's read, and keep the snapshot for its next
+                      try */
+    uint32_t counter; /* the header's, as we changed it */
     bool reopening;   /* SQLite is about to open a snapshot that it saved earlier */
     bool lingering;   /* the read lock is gone, but its read may go on, and keeps the snapshot */
     bool committed;   /* under this write lock */
@@ -51,6 +55,7 @@ struct ow_wal {
     uint32_t *index;  /* the first page of the wal-index, unless SQLite keeps that to itself */
     uint32_t *words;  /* the page of the frames' board that was used last, and its index */
     uint32_t words_index;
+    struct ow_buffer own[OW_BOARDS]; /* in place of the boards, if there is no `index` */
     uint32_t page_bytes;
     uint32_t first, last;  /* the frames of the open transaction; `first` is 0 if there is none */
     uint32_t commit_pages; /* if `last` is a commit frame, the size that it gives the database */
@@ -71,12 +76,16 @@ struct ow_db {
     char journal_name[OW_NAME_MAX + sizeof "-journal"];
     bool is_named;
     bool is_lockless;
+    bool has_snapshot; /* for a shared lock outside WAL mode */
+    int flags;         /* as it was opened */
     int lock;
     int last_errno;
     bool expects_sync[2]; /* in the rollback modes, and in WAL mode */
     bool committed;       /* and SQLite has not ended the transaction yet */
     bool durable;         /* that commit is */
     bool synced;          /* SQLite asked for that */
+    bool awaits_flush;    /* `durable` is a promise for SQLITE_FCNTL_COMMIT_PHASETWO to keep */
+    bool hears_phase_two; /* no shim keeps that from us */
     bool has_checksums;   /* stamp.c */
     bool journal_is_stored;
     bool journal_is_visible; /* to every other database of its commit, once it is stored */
@@ -91,9 +100,35 @@ struct ow_db {
 int ow_db_open(const char *path, size_t container_length, sqlite3_file *file, int flags,
                int *out_flags);
 
+/* The name of the database within its container. */
+static inline const char *ow_db_name(const struct ow_db *db)
+{
+    return db->opened.path + strlen(db->container) + db->is_named;
+}
+
+/* ---- attached.c: the other databases of the connection ---- */
+struct ow_attached {
+    unsigned written_before, written_after; /* files of this transaction, in the order of commit */
+    bool is_written_elsewhere;              /* one of those is not in this container */
+};
+struct ow_attached ow_attached_survey(const struct ow_db *db);
+/* Writes what flush_interval has deferred in their other containers. A code from base/error.h. */
+int ow_attached_flush(const struct ow_db *db);
+
+/* ---- renew.c ---- */
+/* Unless a transaction forbids it, moves on from a store that is stale. A code from base/error.h.
+ */
+int ow_db_renew(struct ow_db *db);
+static inline int ow_db_refresh(struct ow_db *db)
+{
+    return ow_store_is_stale(db->store) ? ow_db_renew(db) : OW_OK;
+}
+
 /* ---- commit.c ---- */
 /* Commits the store's transaction, durably if a sync is expected. */
 int ow_db_commit(struct ow_db *db);
+/* Ends a transaction that SQLite has committed. */
+int ow_db_phase_two(struct ow_db *db);
 /* Answers xSync on the database or its WAL. */
 int ow_db_sync(struct ow_db *db);
 /* Between transactions: gives space back if there is much, and logs a failure. */
@@ -104,16 +139,21 @@ int ow_db_report(struct ow_db *db, int rc, int io_code);
 /* ---- control.c ---- */
 int ow_db_control(sqlite3_file *file, int op, void *argument);
 
+/* ---- database.c ---- */
+/* Turns the file into an ordinary database, which is what has replaced the container. */
+int ow_db_become_ordinary(struct ow_db *db);
+
 /* ---- locks.c ---- */
 int ow_db_lock(sqlite3_file *file, int level);
 int ow_db_unlock(sqlite3_file *file, int level);
+/* Holds the committed state still for as long as SQLite has no more than a shared lock. */
+int ow_db_keep_snapshot(struct ow_db *db);
+void ow_db_drop_snapshot(struct ow_db *db);
 int ow_db_is_reserved(sqlite3_file *file, int *reserved);
 
 /* ---- frames.c: its ints are codes from base/error.h, but for ow_frames_refuse ---- */
-/* Makes the WAL exist, until the last of its users leaves. */
-int ow_frames_attach(struct ow_db *db);
-/* For any thread, while the database cannot be closed. */
-int ow_frames_exist(const struct ow_db *db, bool *exist);
+/* The WAL starts over, and nobody reads its frames. */
+void ow_frames_restart(struct ow_db *db);
 /* The page of a frame. Frame 0 has the page size. */
 int ow_frames_get(struct ow_db *db, uint32_t frame, uint32_t *page);
 int ow_frames_put(struct ow_db *db, uint32_t frame, uint32_t page);
@@ -144,7 +184,8 @@ void ow_shm_barrier(sqlite3_file *file);
 int ow_shm_unmap(sqlite3_file *file, int delete);
 /* Keeps readers at the present state until SQLite announces the coming commit in the wal-index. */
 int ow_shm_hold_back(struct ow_db *db);
-/* For one who excludes all writers: finishes the announcement that a writer died in. */
+/* For one who excludes all writers: announces the commits of other parties, and one that a writer
+ * died in. */
 void ow_shm_repair(struct ow_db *db);
 
 /* ---- wal.c ---- */

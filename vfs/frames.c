@@ -2,31 +2,29 @@
  * the page of frame n.
  *
  * A connection that was in exclusive locking mode from the start keeps the wal-index to itself. It
- * gives no sign of sqlite3_snapshot_open, and we cannot make it refuse an earlier state. So the
- * board that the wal-index would take holds the way back, from each page to its last frame, and a
- * read of any other version of the page fails. That board is never cleared: a word counts only if
+ * gives no sign of sqlite3_snapshot_open, and we cannot make it refuse an earlier state. So it
+ * has a second table, the way back from each page to its last frame, and a
+ * read of any other version of the page fails. That table is never cleared: a word counts only if
  * it names a known frame that has the page. */
 #include "vfs/database.h"
 
 enum {
-    BOARD_WORDS = OW_BOARD_PAGE_BYTES / 4
+    BOARD_WORDS = OW_BOARD_PAGE_BYTES / 4,
+    /* Of SQLite's wal-index: the frames that a page has, and how many fewer the first has. */
+    INDEX_FRAMES = 4096,
+    INDEX_HEADER_FRAMES = 34,
 };
 
-int ow_frames_attach(struct ow_db *db)
+/* What nobody shares needs no board, and so outlives a fork. */
+static int find_own_word(struct ow_buffer *own, uint32_t number, bool create, uint32_t **word)
 {
-    void *page;
-    OW_TRY(ow_boards_attach(db->handle));
-    int rc = ow_board_page(db->handle, OW_BOARD_FRAMES, 0, true, &page);
-    if (rc != OW_OK)
-        ow_boards_detach(db->handle);
-    return rc;
-}
-
-int ow_frames_exist(const struct ow_db *db, bool *exist)
-{
-    void *page;
-    OW_TRY(ow_board_page(db->handle, OW_BOARD_FRAMES, 0, false, &page));
-    *exist = page != NULL;
+    size_t end = ((size_t)number + 1) * sizeof **word;
+    if (create && end > own->length) {
+        OW_TRY(ow_buffer_reserve(own, end - own->length));
+        memset(own->data + own->length, 0, end - own->length);
+        own->length = end;
+    }
+    *word = end <= own->length ? (uint32_t *)(void *)own->data + number : NULL;
     return OW_OK;
 }
 
@@ -34,7 +32,11 @@ int ow_frames_exist(const struct ow_db *db, bool *exist)
 static int find_word(struct ow_db *db, uint32_t number, bool create, uint32_t **word)
 {
     struct ow_wal *wal = &db->wal;
-    if (!wal->words || wal->words_index != number / BOARD_WORDS) {
+    if (!wal->index)
+        return find_own_word(&wal->own[OW_BOARD_FRAMES], number, create, word);
+    /* Frames are put in order, so whoever puts a page's first brings it back after a trim. */
+    if (!wal->words || wal->words_index != number / BOARD_WORDS ||
+        (create && number % BOARD_WORDS == 0)) {
         void *page;
         OW_TRY(ow_board_page(db->handle, OW_BOARD_FRAMES, number / BOARD_WORDS, create, &page));
         wal->words = page;
@@ -42,6 +44,13 @@ static int find_word(struct ow_db *db, uint32_t number, bool create, uint32_t **
     }
     *word = wal->words ? wal->words + number % BOARD_WORDS : NULL;
     return OW_OK;
+}
+
+void ow_frames_restart(struct ow_db *db)
+{
+    ow_frames_forget(db);
+    if (db->wal.index)
+        ow_boards_trim(db->handle);
 }
 
 int ow_frames_get(struct ow_db *db, uint32_t frame, uint32_t *page)
@@ -55,6 +64,11 @@ int ow_frames_get(struct ow_db *db, uint32_t frame, uint32_t *page)
 int ow_frames_put(struct ow_db *db, uint32_t frame, uint32_t page)
 {
     uint32_t *word;
+    void *hashes;
+    /* SQLite asks for a page of its wal-index only once. */
+    uint32_t place = frame - 1 + INDEX_HEADER_FRAMES;
+    if (db->wal.index && frame > 0 && place % INDEX_FRAMES == 0)
+        OW_TRY(ow_board_page(db->handle, OW_BOARD_INDEX, place / INDEX_FRAMES, true, &hashes));
     OW_TRY(find_word(db, frame, true, &word));
     __atomic_store_n(word, page, __ATOMIC_RELEASE);
     return OW_OK;
@@ -77,10 +91,7 @@ static bool needs_way_back(const struct ow_db *db)
 
 static int find_way_back(struct ow_db *db, uint32_t page, bool create, uint32_t **word)
 {
-    void *words;
-    OW_TRY(ow_board_page(db->handle, OW_BOARD_INDEX, page / BOARD_WORDS, create, &words));
-    *word = words ? (uint32_t *)words + page % BOARD_WORDS : NULL;
-    return OW_OK;
+    return find_own_word(&db->wal.own[OW_BOARD_INDEX], page, create, word);
 }
 
 static int find_way_back_to(struct ow_db *db, uint32_t frame, uint32_t **word)

@@ -51,6 +51,17 @@ static int parse_journal(const char *value, struct ow_settings *out)
     return OW_OK;
 }
 
+static int parse_flush_interval(const char *value, struct ow_settings *out)
+{
+    return ow_parse_count(value, "seconds", 0, OW_FLUSH_INTERVAL_MOST_S,
+                          &out->options.flush_interval_s);
+}
+
+static int parse_group_commit(const char *value, struct ow_settings *out)
+{
+    return ow_parse_boolean(value, &out->options.group_commit);
+}
+
 /* A row here is all that an option needs, also to be a flag of `onewrite run`. */
 static const struct ow_option options[] = {
     {"io", "ONEWRITE_IO", "KIND", "auto, sync, uring or emmc", parse_io},
@@ -60,6 +71,10 @@ static const struct ow_option options[] = {
     {"commit_unit", "ONEWRITE_COMMIT_UNIT", "SIZE", "what a new container pads synced commits to",
      parse_commit_unit},
     {"journal", "ONEWRITE_JOURNAL", "PATH", "where a second log has moved to", parse_journal},
+    {"flush_interval", "ONEWRITE_FLUSH_INTERVAL", "SECONDS",
+     "write commits together; a power cut loses that much", parse_flush_interval},
+    {"group_commit", "ONEWRITE_GROUP_COMMIT", "BOOLEAN",
+     "let the writers of a WAL database share flushes", parse_group_commit},
 };
 
 enum {

@@ -15,16 +15,15 @@ static struct ow_opened *buckets[BUCKETS];
 /* Its address stands for the thread. */
 static _Thread_local uint64_t moments;
 
-/* A forked child cannot use what it inherits, and another thread may have held the mutex. */
-static void forget_all(void)
+/* Another thread may have held the mutex. The lists change by single stores, so they are whole. */
+static void after_fork(void)
 {
     pthread_mutex_init(&mutex, NULL);
-    memset(buckets, 0, sizeof buckets);
 }
 
 static void watch_forks(void)
 {
-    pthread_atfork(NULL, NULL, forget_all);
+    pthread_atfork(NULL, NULL, after_fork);
 }
 
 /* The length of a path up to and with the dot before its extension; all of it if it has none. */
@@ -50,7 +49,7 @@ void ow_registry_add(struct ow_opened *opened)
     struct ow_opened **bucket = bucket_of(opened->path, strlen(opened->path));
     pthread_mutex_lock(&mutex);
     opened->next = *bucket;
-    *bucket = opened;
+    __atomic_store_n(bucket, opened, __ATOMIC_RELEASE);
     pthread_mutex_unlock(&mutex);
 }
 
@@ -107,20 +106,27 @@ static bool has_very_name(const struct ow_opened *opened, const char *path, bool
            (uintptr_t)sqlite3_filename_journal(opened->path) + (is_wal ? journal_bytes : 0);
 }
 
+/* When this thread locked it, or 0 if that is not so. */
+static uint64_t moment_of(const struct ow_opened *opened)
+{
+    bool is_ours = __atomic_load_n(&opened->thread, __ATOMIC_RELAXED) == &moments;
+    return is_ours && ow_registry_lock(opened) ? __atomic_load_n(&opened->moment, __ATOMIC_RELAXED)
+                                               : 0;
+}
+
 /* How surely a side file is opened for this one of the connections to a database. A shim may have
  * copied the name. Then it is the one whose lock leaves no other, or else the one that this thread
  * has just locked. */
 static uint64_t claim_of(const struct ow_opened *opened, const char *path, int flags)
 {
     bool is_wal = flags & SQLITE_OPEN_WAL;
-    int lock = __atomic_load_n(&opened->lock, __ATOMIC_RELAXED);
+    int lock = ow_registry_lock(opened);
     if (has_very_name(opened, path, is_wal))
         return UINT64_MAX;
     if ((flags & SQLITE_OPEN_CREATE) &&
         lock >= (is_wal ? SQLITE_LOCK_EXCLUSIVE : SQLITE_LOCK_RESERVED))
         return UINT64_MAX - 1;
-    bool is_ours = __atomic_load_n(&opened->thread, __ATOMIC_RELAXED) == &moments;
-    return is_ours && lock ? __atomic_load_n(&opened->moment, __ATOMIC_RELAXED) : 0;
+    return moment_of(opened);
 }
 
 struct ow_db *ow_registry_owner(const char *path, int flags)
@@ -143,13 +149,18 @@ struct ow_db *ow_registry_owner(const char *path, int flags)
     return db;
 }
 
-/* Of several with an equal path, the last one opened is what the path names now. */
+/* Of several with an equal path, the last one opened tells what kind the path names now. Among
+ * those in a container, the one that this thread locked last is the one that asks. */
 static enum ow_kind find(struct query query, ow_registry_fn *visit, void *context)
 {
     pthread_mutex_lock(&mutex);
     const struct ow_opened *opened = first_for(query);
     while (opened && !matches(opened, query))
         opened = opened->next;
+    for (const struct ow_opened *at = opened; visit && at && opened->db; at = at->next) {
+        if (at->db && moment_of(at) > moment_of(opened) && matches(at, query))
+            opened = at;
+    }
     enum ow_kind kind = OW_KIND_UNKNOWN;
     if (opened)
         kind = opened->db ? OW_KIND_CONTAINER : OW_KIND_ORDINARY;

@@ -30,6 +30,11 @@ void ow_registry_remove(struct ow_opened *opened);
 
 void ow_registry_note_lock(struct ow_opened *opened, int level);
 
+static inline int ow_registry_lock(const struct ow_opened *opened)
+{
+    return __atomic_load_n(&opened->lock, __ATOMIC_RELAXED);
+}
+
 /* The container database for which SQLite opens a journal or a WAL, with these flags; or NULL. */
 struct ow_db *ow_registry_owner(const char *path, int flags);
 

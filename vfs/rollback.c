@@ -48,6 +48,9 @@ static int journal_read(sqlite3_file *file, void *data, int length, sqlite3_int6
 static int journal_write(sqlite3_file *file, const void *data, int length, sqlite3_int64 offset)
 {
     struct ow_db *db = db_of(file);
+    int refreshed = ow_db_refresh(db);
+    if (refreshed != OW_OK)
+        return ow_db_report(db, refreshed, SQLITE_IOERR_WRITE);
     ow_count_asked(db->handle, (size_t)length);
     db->plays_back = false;
     bool ends = offset == 0 && (db->journal_is_stored || ow_is_zero(data, (size_t)length));
@@ -91,6 +94,9 @@ static const sqlite3_io_methods methods = {
 int ow_journal_open(struct ow_db *db, sqlite3_file *file, int flags, int *out_flags)
 {
     (void)ow_undo_truncate(&db->journal, 0);
+    int refreshed = ow_db_refresh(db);
+    if (refreshed != OW_OK)
+        return ow_db_report(db, refreshed, SQLITE_IOERR_WRITE);
     ow_undo_start(&db->journal, db->opened.path, db->handle, ow_store_journal_budget(db->store));
     db->journal_is_stored = !ow_store_lacks(db->store, db->journal_name);
     db->journal_is_visible = true;
@@ -114,23 +120,6 @@ int ow_journal_open(struct ow_db *db, sqlite3_file *file, int flags, int *out_fl
 }
 
 /* ---- Before a commit, which ends the pages that the journal refers to ---- */
-
-/* True if SQLite will go on to commit another file, and undo our commit should that one fail. */
-static bool another_follows(const struct ow_db *db)
-{
-    sqlite3 *connection = db->connection ? *db->connection : NULL;
-    bool passed = false;
-    const char *schema;
-    for (int i = 0; connection && (schema = sqlite3_db_name(connection, i)); i++) {
-        const char *path = sqlite3_db_filename(connection, schema);
-        if (!path || !path[0] || sqlite3_txn_state(connection, schema) != SQLITE_TXN_WRITE)
-            continue;
-        if (passed)
-            return true;
-        passed = strcmp(path, db->opened.path) == 0;
-    }
-    return false;
-}
 
 /* The other file may well fail for lack of space, and pinned pages would keep the very blocks that
  * the undoing needs. So they are copied now, while the commit can still be refused, into a
@@ -158,8 +147,8 @@ int ow_journal_secure(struct ow_db *db, const char *super_journal)
     }
     if (!ow_undo_has_references(&db->journal))
         return SQLITE_OK;
-    const char *name = db->opened.path + strlen(db->container) + db->is_named;
-    if (!db->plays_back && another_follows(db))
-        return copy_aside(db, name);
-    return ow_undo_pin(&db->journal, db->store, name);
+    /* SQLite may go on to commit another file, and undo our commit should that one fail. */
+    if (!db->plays_back && ow_attached_survey(db).written_after)
+        return copy_aside(db, ow_db_name(db));
+    return ow_undo_pin(&db->journal, db->store, ow_db_name(db));
 }

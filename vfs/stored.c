@@ -41,7 +41,7 @@ static int open_container(struct ow_side *side)
     return rc == OW_FOREIGN ? SQLITE_OK : ow_report(rc, SQLITE_IOERR_ACCESS, side->container);
 }
 
-int ow_side_open(const char *path, struct ow_side *side)
+static int find_store(const char *path, struct ow_side *side)
 {
     const char *suffix = ow_name_super_journal(path);
     size_t length = suffix ? (size_t)(suffix - path) : ow_path_stem(path, "-journal");
@@ -64,6 +64,25 @@ int ow_side_open(const char *path, struct ow_side *side)
     side->has_folder = rest[0] != '/' && ow_store_device(side->store)->is_file;
     (void)snprintf(side->name, sizeof side->name, "%s", suffix ? suffix : rest + (rest[0] == '/'));
     return SQLITE_OK;
+}
+
+/* The connection from which we took the store may have been idle for long. */
+static int bring_up_to_date(struct ow_side *side)
+{
+    uint64_t size_bytes;
+    if (ow_store_stat(side->store, "", &size_bytes) != OW_STALE)
+        return SQLITE_OK;
+    struct ow_store *stale = side->store;
+    side->store = NULL;
+    int rc = ow_store_renew(stale, &side->store);
+    ow_store_close(stale);
+    return rc == OW_FOREIGN ? SQLITE_OK : ow_report(rc, SQLITE_IOERR_ACCESS, side->container);
+}
+
+int ow_side_open(const char *path, struct ow_side *side)
+{
+    int rc = find_store(path, side);
+    return rc == SQLITE_OK && side->store ? bring_up_to_date(side) : rc;
 }
 
 void ow_side_close(struct ow_side *side)

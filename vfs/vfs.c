@@ -93,9 +93,11 @@ static int vfs_open(sqlite3_vfs *vfs, const char *path, sqlite3_file *file, int 
     return ow_os->xOpen(ow_os, path, file, flags, out_flags);
 }
 
+/* Only a connection with a lock has looked at the device lately. */
 static void check_for_journal(void *context, const struct ow_db *db)
 {
-    *(bool *)context = !ow_store_lacks(db->store, db->journal_name);
+    bool has_looked = db->is_lockless || ow_registry_lock(&db->opened) > SQLITE_LOCK_NONE;
+    *(bool *)context = !has_looked || !ow_store_lacks(db->store, db->journal_name);
 }
 
 /* True for the journal of a database that is open in a container, unless it is stored. SQLite asks
@@ -108,15 +110,9 @@ static bool is_unstored_journal(const char *path)
            !stored;
 }
 
-struct wal_answer {
-    int rc;
-    bool exists;
-};
-
 static void check_for_wal(void *context, const struct ow_db *db)
 {
-    struct wal_answer *answer = context;
-    answer->rc = ow_frames_exist(db, &answer->exists);
+    *(int *)context = ow_boards_in_use(db->handle);
 }
 
 static int vfs_access(sqlite3_vfs *vfs, const char *path, int flags, int *result)
@@ -124,12 +120,8 @@ static int vfs_access(sqlite3_vfs *vfs, const char *path, int flags, int *result
     (void)vfs;
     *result = 0;
     /* A WAL in use puts a new connection into WAL mode, whatever the database's header says. */
-    struct wal_answer wal = {OW_OK, false};
-    if (ow_registry_find_side(path, "-wal", check_for_wal, &wal) == OW_KIND_CONTAINER) {
-        *result = wal.exists;
-        return ow_report(wal.rc, SQLITE_IOERR_ACCESS, path);
-    }
-    if (is_unstored_journal(path))
+    if (ow_registry_find_side(path, "-wal", check_for_wal, result) == OW_KIND_CONTAINER ||
+        is_unstored_journal(path))
         return SQLITE_OK;
     struct ow_side side;
     bool stored = false;

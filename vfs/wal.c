@@ -160,7 +160,7 @@ static int write_file_header(struct ow_db *db, const uint8_t *data, int length)
         return ow_fail(OW_IO, "the WAL's header is malformed");
     OW_TRY(confirm_by_writing(db, 1));
     ow_wal_abort(db);
-    ow_frames_forget(db);
+    ow_frames_restart(db);
     db->wal.page_bytes = page_bytes;
     return ow_frames_put(db, 0, page_bytes);
 }
@@ -209,8 +209,10 @@ static int wal_write(sqlite3_file *file, const void *data, int length, sqlite3_i
     struct ow_db *db = ((struct wal_file *)file)->db;
     struct ow_wal *wal = &db->wal;
     bool complete = false;
+    int rc = ow_db_refresh(db);
     ow_count_asked(db->handle, (size_t)length);
-    int rc = offset == 0 ? write_file_header(db, data, length)
+    if (rc == OW_OK)
+        rc = offset == 0 ? write_file_header(db, data, length)
                          : write_frame(db, data, length, offset, &complete);
     if (rc != OW_OK) {
         wal->lost = wal->first != 0;
@@ -273,7 +275,9 @@ static int read_bytes(struct ow_db *db, void *data, int length, sqlite3_int64 of
         return ow_wal_commit_deferred(db);
     }
     struct place place;
-    int rc = locate(db, offset, length, &place);
+    int rc = ow_db_refresh(db);
+    if (rc == OW_OK)
+        rc = locate(db, offset, length, &place);
     if (rc == OW_OK && place.within == FRAME_HEADER_BYTES &&
         ow_frames_outdate_frame(db, place.frame))
         return ow_frames_refuse(db);
@@ -298,8 +302,10 @@ static int wal_sync(sqlite3_file *file, int flags)
 
 static int wal_truncate(sqlite3_file *file, sqlite3_int64 size)
 {
-    (void)file;
-    (void)size;
+    struct ow_db *db = ((struct wal_file *)file)->db;
+    /* A TRUNCATE checkpoint, which has shut out writers and the readers of frames. */
+    if (size == 0 && db->wal.writing && db->wal.has_checkpoint_lock)
+        ow_frames_restart(db);
     return SQLITE_OK;
 }
 
@@ -317,6 +323,8 @@ static int wal_close(sqlite3_file *file)
     ow_shm_unmap(&db->base, 0);
     ow_wal_abort(db);
     ow_boards_detach(db->handle);
+    for (unsigned board = 0; board < OW_BOARDS; board++)
+        ow_buffer_free(&db->wal.own[board]);
     db->wal = (struct ow_wal){0};
     db->committed = false;
     return SQLITE_OK;
@@ -335,9 +343,12 @@ static const sqlite3_io_methods methods = {
 
 int ow_wal_open(struct ow_db *db, sqlite3_file *file, int flags, int *out_flags)
 {
-    int rc = ow_db_report(db, ow_frames_attach(db), SQLITE_IOERR_SHMOPEN);
-    if (rc != SQLITE_OK)
-        return rc;
+    int rc = ow_db_refresh(db);
+    if (rc == OW_OK)
+        rc = ow_boards_attach(db->handle);
+    if (rc != OW_OK)
+        return rc == OW_BUSY ? SQLITE_BUSY : ow_db_report(db, rc, SQLITE_IOERR_SHMOPEN);
+    ow_db_drop_snapshot(db);
     db->wal = (struct ow_wal){.is_open = true};
     db->committed = false;
     *(struct wal_file *)file = (struct wal_file){{&methods}, db};

@@ -176,7 +176,7 @@ static int make_room(struct ow_store *store, const struct ow_demand *demand)
 
 static bool is_out_of_space(const struct ow_store *store, int rc)
 {
-    return rc == OW_FULL && !OW_LOAD(store->media->failed);
+    return rc == OW_FULL && !OW_LOAD(store->media->failed) && !OW_LOAD(store->media->halted);
 }
 
 /* Trades speed for space: writes pages home and shortens the log, for as long as that helps. */
@@ -193,7 +193,7 @@ static int drain_until_it_fits(struct ow_store *store, const struct ow_demand *d
         before = left;
         OW_TRY(ow_checkpoint(store, &(struct ow_checkpoint){.drain = true, .short_log = true}));
         bool alone;
-        OW_TRY(ow_generations_drain(store, &alone));
+        OW_TRY(ow_generations_drain(store, true, &alone));
         int rc = fit(store, demand);
         if (rc != OW_FULL || !alone)
             return rc;
@@ -215,10 +215,15 @@ static int clean_if_it_fits(struct ow_store *store)
     return remedy == CHECKPOINT ? OW_OK : ow_clean(store);
 }
 
+int ow_admit_ahead(struct ow_store *store, const struct ow_demand *demand)
+{
+    bool cleans = demand->record_bytes > 0 && !demand->is_deferred && ow_clean_is_due(store);
+    int rc = cleans ? clean_if_it_fits(store) : OW_OK;
+    return rc == OW_OK || is_out_of_space(store, rc) ? make_room(store, demand) : rc;
+}
+
 int ow_admit(struct ow_store *store, const struct ow_demand *demand)
 {
-    int rc = demand->record_bytes > 0 && ow_clean_is_due(store) ? clean_if_it_fits(store) : OW_OK;
-    if (rc == OW_OK || is_out_of_space(store, rc))
-        rc = make_room(store, demand);
+    int rc = ow_admit_ahead(store, demand);
     return is_out_of_space(store, rc) ? drain_until_it_fits(store, demand) : rc;
 }

@@ -100,6 +100,37 @@ static int fold(struct folder *folder)
     return ow_map_store(sink, &folder->next.space, &sink->used);
 }
 
+/* The live generation with the highest checkpoint below this one, and the longest log; or NULL. */
+static const struct ow_generation *live_before(const struct ow_store *store, uint64_t checkpoint)
+{
+    const struct ow_generation *best = NULL;
+    for (uint32_t i = 0; i < store->view->generation_end; i++) {
+        const struct ow_generation *gen =
+            store->view->generations[i] ? ow_generation(store, store->view->generations[i]) : NULL;
+        if (gen && gen->super.checkpoint < checkpoint &&
+            (!best || gen->super.checkpoint > best->super.checkpoint ||
+             (gen->super.checkpoint == best->super.checkpoint &&
+              ow_head(gen)->number > ow_head(best)->number)))
+            best = gen;
+    }
+    return best;
+}
+
+/* A writer that comes later learns from this list which blocks a foreign reader may need. */
+static void list_retired(const struct ow_store *store, struct ow_super *next)
+{
+    next->retired_bytes = 0;
+    for (const struct ow_generation *gen = ow_current(store); gen;
+         gen = live_before(store, gen->super.checkpoint)) {
+        struct ow_super retired = gen->super;
+        retired.sealed = ow_head(gen)->number;
+        retired.log.count = 0;
+        ow_extents_copy(&retired.log, &gen->super.log, 0,
+                        OW_MAX(ow_blocks_for(store, ow_head(gen)->position), 1U));
+        ow_retired_add(next, &retired);
+    }
+}
+
 static void start_super(const struct folder *folder, struct ow_super *next)
 {
     const struct ow_generation *gen = ow_current(folder->store);
@@ -108,6 +139,9 @@ static void start_super(const struct folder *folder, struct ow_super *next)
     next->checkpoint++;
     next->base += ow_head(gen)->number + 1; /* one more, for a merged transaction */
     ow_random(&next->salt, sizeof next->salt);
+    next->origin = folder->store->party.is_guest ? OW_MADE_BY_GUEST : 0;
+    next->merged_file = folder->request->merge ? folder->request->merge->file + 1 : 0;
+    list_retired(folder->store, next);
     if (second) {
         next->flags = second->flags;
         next->second_unit = second->second_unit;
@@ -121,6 +155,7 @@ static void start_super(const struct folder *folder, struct ow_super *next)
 static int prepare(struct folder *folder, uint32_t *chunk)
 {
     struct ow_store *store = folder->store;
+    OW_TRY(ow_log_drain(store));
     OW_TRY(ow_space_reclaim(store, true));
     start_super(folder, &folder->next);
     OW_TRY(ow_plan_make(store, folder->request, &folder->plan));
@@ -141,9 +176,7 @@ static int make_current(struct folder *folder, uint32_t chunk)
         ow_file_will_change(store, folder->request->merge->file, super->base);
     OW_TRY(ow_super_write(store, super));
     ow_generation_adopt(store, ow_generation(store, chunk), super);
-    int rc = ow_generation_publish(store, chunk);
-    if (rc != OW_OK)
-        return ow_io_fail(store, rc);
+    ow_generation_publish(store, chunk, true);
     OW_COUNT(store, checkpoints, 1);
     OW_COUNT(store, checkpoint_pages, folder->plan.home_pages);
     /* The checkpoint stands. A failure here stops later writes, if it matters. */

@@ -14,7 +14,7 @@
 
 /* The search for pages to write home ahead of a checkpoint. */
 struct ow_checkpoint_state {
-    uint64_t checkpoint;    /* the one whose index the next two are about */
+    ow_wide checkpoint;     /* the one whose index the next two are about */
     uint32_t cleaned_entry; /* where the search goes on */
     uint32_t clean_again;   /* and how many entries there must be before it does */
 };
@@ -22,20 +22,23 @@ struct ow_checkpoint_state {
 struct ow_demand {
     uint32_t record_bytes; /* 0 if no record follows */
     uint32_t ops;
-    uint32_t blocks; /* to be taken now, or by the next checkpoint */
-    uint32_t nodes;  /* more map nodes for the next checkpoint to write */
-    bool grows;      /* must leave the headroom alone */
+    uint32_t blocks;  /* to be taken now, or by the next checkpoint */
+    uint32_t nodes;   /* more map nodes for the next checkpoint to write */
+    bool is_deferred; /* it would rather not touch the device now */
+    bool grows;       /* must leave the headroom alone */
 };
 
 /* After OW_OK the demand can be met, and a checkpoint is still possible afterwards. */
 int ow_admit(struct ow_store *store, const struct ow_demand *demand);
+/* The same for records that are yet to come: gives up sooner, with OW_FULL. */
+int ow_admit_ahead(struct ow_store *store, const struct ow_demand *demand);
 
 /* A transaction that a checkpoint commits. All its pages are in blocks. */
 struct ow_merge {
     uint32_t file;
     uint32_t cut_from; /* committed pages from here on were truncated away */
     uint32_t nodes;    /* it changes at most this many map nodes */
-    uint64_t size_bytes;
+    ow_wide size_bytes;
     bool drop; /* it deletes the file */
     /* Moves *page on to the first page from there on that it changes, or to OW_NO_PAGE. */
     int (*next)(void *source, uint64_t *page, struct ow_ref *ref);

@@ -83,7 +83,7 @@ static int clean(struct ow_sink *sink, uint8_t *page, struct ow_record *record)
         return OW_OK;
     OW_TRY(ow_sink_drain(sink));
     OW_TRY(ow_index_prepare(store, 0, record->op_count));
-    OW_TRY(ow_log_append(store, record, true, false));
+    OW_TRY(ow_log_append(store, record, true, OW_APPEND_UNSYNCED));
     OW_COUNT(store, checkpoint_pages, record->op_count);
     return OW_OK;
 }

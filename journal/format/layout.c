@@ -37,6 +37,9 @@ enum {
     AT_SECOND_UNIT = 184,
     AT_SECOND_BLOCKS = 188,
     AT_EXTENT_COUNT = 192,
+    AT_ORIGIN = 196,
+    AT_MERGED_FILE = 200,
+    AT_RETIRED_BYTES = 204,
     AT_SECOND_PATH = 256,
     AT_EXTENTS = 768,
     AT_CHECKSUM = OW_SUPER_BYTES - 8,
@@ -47,17 +50,6 @@ enum {
     DIRENT_USED = 24,
     DIRENT_NAME = 32
 };
-
-static void tree_encode(uint8_t *at, const struct ow_tree *tree)
-{
-    ow_ref_encode(at, tree->root);
-    ow_put32(at + OW_REF_BYTES, tree->height);
-}
-
-static struct ow_tree tree_decode(const uint8_t *at)
-{
-    return (struct ow_tree){ow_ref_decode(at), ow_get32(at + OW_REF_BYTES)};
-}
 
 static void envelope_open(uint8_t *bytes, const char *magic)
 {
@@ -100,8 +92,8 @@ void ow_super_encode(const struct ow_super *super, uint8_t *bytes)
     ow_put64(bytes + AT_BASE, super->base);
     ow_put64(bytes + AT_LIFETIME_ASKED, super->lifetime_asked_bytes);
     ow_put64(bytes + AT_LIFETIME_DEVICE, super->lifetime_device_bytes);
-    tree_encode(bytes + AT_DIRECTORY, &super->directory);
-    tree_encode(bytes + AT_SPACE, &super->space);
+    ow_tree_encode(bytes + AT_DIRECTORY, &super->directory);
+    ow_tree_encode(bytes + AT_SPACE, &super->space);
     ow_put32(bytes + AT_SEALED, super->sealed);
     ow_put32(bytes + AT_FLAGS, super->flags);
     ow_put32(bytes + AT_COMMIT_UNIT, super->commit_unit);
@@ -118,6 +110,13 @@ void ow_super_encode(const struct ow_super *super, uint8_t *bytes)
         ow_put32(bytes + AT_EXTENTS + 8 * i, super->log.at[i].start);
         ow_put32(bytes + AT_EXTENTS + 8 * i + 4, super->log.at[i].blocks);
     }
+    uint32_t at = AT_EXTENTS + 8 * super->log.count;
+    uint32_t retired_bytes = ow_retired_fit(super, AT_CHECKSUM - at);
+    ow_put32(bytes + AT_ORIGIN,
+             super->origin | (retired_bytes < super->retired_bytes ? OW_RETIRED_CUT : 0));
+    ow_put32(bytes + AT_MERGED_FILE, super->merged_file);
+    ow_put32(bytes + AT_RETIRED_BYTES, retired_bytes);
+    memcpy(bytes + at, super->retired, retired_bytes);
     envelope_close(bytes);
 }
 
@@ -145,8 +144,7 @@ static bool log_is_valid(const struct ow_super *super)
     return total > 0 && total <= limit && total * super->block_bytes <= OW_LOG_BYTES_MAX;
 }
 
-/* The name of the first field that is out of range, or NULL. */
-static const char *super_fault(const struct ow_super *super)
+const char *ow_super_fault(const struct ow_super *super)
 {
     uint32_t block = super->block_bytes;
     bool second = super->flags & OW_SUPER_HAS_SECOND;
@@ -188,8 +186,8 @@ int ow_super_decode(const uint8_t *bytes, struct ow_super *super)
         .base = ow_get64(bytes + AT_BASE),
         .lifetime_asked_bytes = ow_get64(bytes + AT_LIFETIME_ASKED),
         .lifetime_device_bytes = ow_get64(bytes + AT_LIFETIME_DEVICE),
-        .directory = tree_decode(bytes + AT_DIRECTORY),
-        .space = tree_decode(bytes + AT_SPACE),
+        .directory = ow_tree_decode(bytes + AT_DIRECTORY),
+        .space = ow_tree_decode(bytes + AT_SPACE),
         .sealed = ow_get32(bytes + AT_SEALED),
         .flags = ow_get32(bytes + AT_FLAGS),
         .commit_unit = ow_get32(bytes + AT_COMMIT_UNIT),
@@ -201,6 +199,8 @@ int ow_super_decode(const uint8_t *bytes, struct ow_super *super)
         .second_unit = ow_get32(bytes + AT_SECOND_UNIT),
         .second_blocks = ow_get32(bytes + AT_SECOND_BLOCKS),
         .log.count = ow_get32(bytes + AT_EXTENT_COUNT),
+        .origin = ow_get32(bytes + AT_ORIGIN),
+        .merged_file = ow_get32(bytes + AT_MERGED_FILE),
     };
     memcpy(super->id, bytes + AT_ID, OW_ID_BYTES);
     memcpy(super->second_id, bytes + AT_SECOND_ID, OW_ID_BYTES);
@@ -209,8 +209,18 @@ int ow_super_decode(const uint8_t *bytes, struct ow_super *super)
         super->log.at[i].start = ow_get32(bytes + AT_EXTENTS + 8 * i);
         super->log.at[i].blocks = ow_get32(bytes + AT_EXTENTS + 8 * i + 4);
     }
-    const char *fault = super_fault(super);
-    return fault ? ow_fail(OW_CORRUPT, "its %s is out of range", fault) : OW_OK;
+    const char *fault = ow_super_fault(super);
+    if (fault)
+        return ow_fail(OW_CORRUPT, "its %s is out of range", fault);
+    uint32_t at = AT_EXTENTS + 8 * super->log.count;
+    super->retired_bytes = OW_MIN(ow_get32(bytes + AT_RETIRED_BYTES), AT_CHECKSUM - at);
+    memcpy(super->retired, bytes + at, super->retired_bytes);
+    return OW_OK;
+}
+
+uint64_t ow_super_mark(const uint8_t *bytes)
+{
+    return ow_checksum(bytes, OW_SUPER_MARK_BYTES, 0) | 1;
 }
 
 bool ow_store_probe(const uint8_t *bytes)
@@ -255,7 +265,7 @@ void ow_dirent_encode(const struct ow_dirent *dirent, uint8_t *bytes)
     if (!dirent->used)
         return;
     ow_put64(bytes, dirent->size_bytes);
-    tree_encode(bytes + DIRENT_TREE, &dirent->tree);
+    ow_tree_encode(bytes + DIRENT_TREE, &dirent->tree);
     bytes[DIRENT_USED] = 1;
     memcpy(bytes + DIRENT_NAME, dirent->name, strlen(dirent->name) + 1);
 }
@@ -264,7 +274,7 @@ int ow_dirent_decode(const uint8_t *bytes, uint32_t block_bytes, struct ow_diren
 {
     *dirent = (struct ow_dirent){
         .size_bytes = ow_get64(bytes),
-        .tree = tree_decode(bytes + DIRENT_TREE),
+        .tree = ow_tree_decode(bytes + DIRENT_TREE),
         .used = bytes[DIRENT_USED],
     };
     memcpy(dirent->name, bytes + DIRENT_NAME, OW_STORED_NAME_MAX);

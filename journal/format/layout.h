@@ -31,7 +31,7 @@ enum {
 /* A block and the checksum of its content. Block 0 stands for a page of zeros. */
 struct ow_ref {
     uint32_t block;
-    uint64_t checksum;
+    ow_wide checksum;
 };
 
 /* A radix tree from page numbers to refs. At height 0 the root is page 0 itself. */
@@ -56,16 +56,23 @@ enum {
     OW_SUPER_LOG_ON_SECOND = 4, /* the extents of this checkpoint's log are on it */
 };
 
+enum {
+    OW_MADE_BY_GUEST = 1, /* the checkpoint was */
+    OW_RETIRED_CUT = 2,   /* the oldest of the retired generations found no room in the list */
+    OW_RETIRED_BYTES_MAX = 8 * (OW_EXTENTS_MAX - 1),
+    OW_SUPER_MARK_BYTES = 96,
+};
+
 struct ow_super {
     uint8_t id[OW_ID_BYTES];
     uint8_t second_id[OW_ID_BYTES];
-    uint64_t serial;     /* grows with every new superblock; 0 while a file is being created */
-    uint64_t layout;     /* the serial of the last one that changed more than the seal */
-    uint64_t checkpoint; /* counts checkpoints */
-    uint64_t salt;       /* seeds the checksums of this checkpoint's log records */
-    uint64_t base;       /* record n of this log has the sequence number base + n */
-    uint64_t lifetime_asked_bytes;
-    uint64_t lifetime_device_bytes;
+    ow_wide serial;     /* grows with every new superblock; 0 while a file is being created */
+    ow_wide layout;     /* the serial of the last one that changed more than the seal */
+    ow_wide checkpoint; /* counts checkpoints */
+    ow_wide salt;       /* seeds the checksums of this checkpoint's log records */
+    ow_wide base;       /* record n of this log has the sequence number base + n */
+    ow_wide lifetime_asked_bytes;
+    ow_wide lifetime_device_bytes;
     uint32_t sealed; /* this many records are known to be durable */
     uint32_t flags;
     uint32_t block_bytes;
@@ -81,10 +88,15 @@ struct ow_super {
     struct ow_tree space;
     char second_path[OW_LOG_PATH_MAX + 1];
     struct ow_extents log;
+    /* For processes that share no memory with the checkpoint's maker. Recovery needs none of it. */
+    uint32_t origin;
+    uint32_t merged_file; /* one more than the file whose transaction it committed, or 0 */
+    uint32_t retired_bytes;
+    uint8_t retired[OW_RETIRED_BYTES_MAX];
 };
 
 struct ow_dirent {
-    uint64_t size_bytes;
+    ow_wide size_bytes;
     struct ow_tree tree;
     uint32_t used;
     char name[OW_STORED_NAME_MAX + 1];
@@ -93,7 +105,7 @@ struct ow_dirent {
 struct ow_log_header {
     uint8_t id[OW_ID_BYTES];
     uint8_t second_id[OW_ID_BYTES];
-    uint64_t checkpoint; /* the container has reached at least this one */
+    ow_wide checkpoint; /* the container has reached at least this one */
 };
 
 static inline struct ow_ref ow_ref_decode(const uint8_t *at)
@@ -107,11 +119,36 @@ static inline void ow_ref_encode(uint8_t *at, struct ow_ref ref)
     ow_put64(at + 4, ref.checksum);
 }
 
+static inline void ow_tree_encode(uint8_t *at, const struct ow_tree *tree)
+{
+    ow_ref_encode(at, tree->root);
+    ow_put32(at + OW_REF_BYTES, tree->height);
+}
+
+static inline struct ow_tree ow_tree_decode(const uint8_t *at)
+{
+    return (struct ow_tree){ow_ref_decode(at), ow_get32(at + OW_REF_BYTES)};
+}
+
 /* These four work on OW_SUPER_BYTES. Decoding gives OW_FOREIGN, OW_NEWER or OW_CORRUPT. */
 void ow_super_encode(const struct ow_super *super, uint8_t *bytes);
 int ow_super_decode(const uint8_t *bytes, struct ow_super *super);
 void ow_log_header_encode(const struct ow_log_header *header, uint8_t *bytes);
 int ow_log_header_decode(const uint8_t *bytes, struct ow_log_header *header);
+
+/* Of the first OW_SUPER_MARK_BYTES, valid or not: differs between any two superblocks. Never 0. */
+uint64_t ow_super_mark(const uint8_t *bytes);
+
+/* The retired generations (retired.c): earlier ones that a reader may still use, newest first. Each
+ * is a superblock whose seal and extents say how far its log went. */
+void ow_retired_add(struct ow_super *super, const struct ow_super *retired);
+/* Decodes the one at *offset, which starts at 0, and moves on. False behind the last. */
+bool ow_retired_next(const struct ow_super *super, uint32_t *offset, struct ow_super *retired);
+bool ow_retired_has(const struct ow_super *super, uint64_t salt);
+/* The bytes of as many whole entries as fit. */
+uint32_t ow_retired_fit(const struct ow_super *super, uint32_t room_bytes);
+/* The name of the first field that is out of range, or NULL. */
+const char *ow_super_fault(const struct ow_super *super);
 
 /* These two work on OW_DIRENT_BYTES. */
 void ow_dirent_encode(const struct ow_dirent *dirent, uint8_t *bytes);

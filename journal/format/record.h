@@ -13,13 +13,13 @@ enum {
 };
 
 struct ow_record_header {
-    uint32_t check;    /* of the other fields; the next record repeats it as its link */
-    uint32_t length;   /* bytes, the header included */
-    uint32_t number;   /* 1 for the first record of a log */
-    uint32_t durable;  /* records up to this number were durable before this one was written */
-    uint32_t link;     /* the previous record's check; 0 in the first */
-    uint32_t session;  /* differs after every recovery, so that a repeated commit links anew */
-    uint64_t checksum; /* of the operations */
+    uint32_t check;   /* of the other fields; the next record repeats it as its link */
+    uint32_t length;  /* bytes, the header included */
+    uint32_t number;  /* 1 for the first record of a log */
+    uint32_t durable; /* records up to this number were durable before this one was written */
+    uint32_t link;    /* the previous record's check; 0 in the first */
+    uint32_t session; /* differs after every recovery, so that a repeated commit links anew */
+    ow_wide checksum; /* of the operations */
 };
 
 enum ow_op_kind {
@@ -39,8 +39,8 @@ enum ow_op_kind {
 struct ow_op {
     enum ow_op_kind kind;
     uint32_t file;
-    uint64_t number;
-    uint64_t checksum;
+    ow_wide number;
+    ow_wide checksum;
     uint32_t block;
     const uint8_t *payload;
     uint32_t payload_bytes;

@@ -13,7 +13,7 @@ static inline struct ow_log_state *own_state(const struct ow_store *store)
 static inline void ow_log_vouch(struct ow_store *store, const struct ow_generation *gen,
                                 uint32_t number)
 {
-    own_state(store)->durable = OW_MAX(store->log->durable, gen->super.base + number);
+    ow_raise(&own_state(store)->durable, gen->super.base + number);
 }
 
 static inline void ow_log_vouch_all(struct ow_store *store)

@@ -7,35 +7,23 @@ enum {
     JOURNAL_COMMIT_BYTES = 32 << 10,
 };
 
-int ow_log_write(struct ow_store *store, const struct ow_super *super, uint32_t position,
-                 const uint8_t *data, uint32_t length)
-{
-    while (length > 0) {
-        struct ow_dev_span span = {.data = data};
-        uint32_t piece = ow_log_locate(super, position, &span.offset);
-        if (piece == 0)
-            return ow_fail(OW_FULL, "the log is full");
-        piece = OW_MIN(piece, length);
-        span.length = piece;
-        OW_TRY(ow_io_write(store, ow_log_device(store, super), &span, 1));
-        data += piece;
-        position += piece;
-        length -= piece;
-    }
-    return OW_OK;
-}
-
 /* The blocks that records refer to must be durable before a record on another device is. */
 static int flush_blocks_for_second(struct ow_store *store, const struct ow_dev *log_device)
 {
-    bool needed = log_device != store->dev && store->media->blocks_unflushed;
+    bool needed = log_device != store->dev && ow_is_owed(&store->media->blocks);
     return needed ? ow_io_flush(store, store->dev) : OW_OK;
 }
 
 uint32_t ow_log_durable(const struct ow_store *store)
 {
     const struct ow_super *super = &ow_current(store)->super;
-    return (uint32_t)(OW_MAX(store->log->durable, super->base + super->sealed) - super->base);
+    return (uint32_t)(OW_MAX(OW_LOAD(store->log->durable), super->base + super->sealed) -
+                      super->base);
+}
+
+int ow_log_drain(struct ow_store *store)
+{
+    return ow_tail_is_empty(store) ? OW_OK : ow_tail_write(store, &ow_current(store)->super);
 }
 
 int ow_log_sync(struct ow_store *store)
@@ -43,15 +31,17 @@ int ow_log_sync(struct ow_store *store)
     struct ow_dev *dev = ow_log_device(store, &ow_current(store)->super);
     if (ow_log_is_durable(store))
         return OW_OK;
+    OW_TRY(ow_log_drain(store));
     OW_TRY(flush_blocks_for_second(store, dev));
     OW_TRY(ow_io_flush(store, dev));
     ow_log_vouch_all(store);
     return OW_OK;
 }
 
-int ow_log_flush_ahead(struct ow_store *store)
+int ow_log_flush_ahead(struct ow_store *store, int (*meanwhile)(void *context), void *context)
 {
-    OW_TRY(ow_io_flush(store, store->dev));
+    OW_TRY(ow_log_drain(store));
+    OW_TRY(ow_io_flush_during(store, meanwhile, context));
     if (ow_log_device(store, &ow_current(store)->super) == store->dev)
         ow_log_vouch_all(store);
     return OW_OK;
@@ -81,9 +71,9 @@ static enum way choose_way(const struct ow_store *store, uint32_t position, uint
         return WRITE_ALL_THEN_FLUSH;
     if (ow_log_unit(super) < dev->info.logical_sector)
         return FLUSH_EACH;
-    if (!ow_log_is_durable(store) || store->media->blocks_unflushed)
+    if (!ow_log_is_durable(store) || ow_is_owed(&store->media->blocks))
         return FLUSH_FIRST;
-    return dev == store->dev && !store->media->flushed ? FLUSH_FIRST : FUA_EACH;
+    return dev == store->dev && ow_is_in_doubt(store) ? FLUSH_FIRST : FUA_EACH;
 }
 
 /* `length` reaches to the end of a commit unit. */
@@ -138,16 +128,45 @@ static int prepare_space(struct ow_store *store, uint32_t position, uint32_t len
     return OW_OK;
 }
 
-int ow_log_append(struct ow_store *store, struct ow_record *record, bool has_blocks, bool durable)
+static uint32_t next_position(const struct ow_store *store, bool is_deferred)
+{
+    const struct ow_generation *gen = ow_current(store);
+    uint32_t position = ow_head(gen)->position;
+    if (!ow_tail_is_empty(store))
+        return position;
+    /* What precedes the tail may be flushed before the tail is written. */
+    bool is_closed = is_deferred || ow_log_is_durable(store) ||
+                     store->log->closed == gen->super.base + ow_head(gen)->number;
+    return is_closed ? ow_align_up(position, ow_log_unit(&gen->super)) : position;
+}
+
+static int put(struct ow_store *store, uint32_t position, uint8_t *bytes, uint32_t length,
+               enum ow_append how)
+{
+    const struct ow_super *super = &ow_current(store)->super;
+    if (how == OW_APPEND_DEFERRED) {
+        ow_log_note_stored(store);
+        ow_tail_add(store, super, position, bytes, length);
+        return OW_OK;
+    }
+    if (how == OW_APPEND_UNSYNCED)
+        return ow_log_write(store, super, position, bytes, length);
+    uint32_t padded = ow_align_up(position + length, ow_log_unit(super)) - position;
+    memset(bytes + length, 0, padded - length);
+    return how == OW_APPEND_DURABLY ? write_durably(store, position, bytes, padded)
+                                    : ow_log_write(store, super, position, bytes, padded);
+}
+
+int ow_log_append(struct ow_store *store, struct ow_record *record, bool has_blocks,
+                  enum ow_append how)
 {
     const struct ow_generation *gen = ow_current(store);
     const struct ow_head *head = ow_head(gen);
-    uint32_t unit = ow_log_unit(&gen->super);
-    uint32_t position = head->position;
-    if (ow_log_is_durable(store) || store->log->recovered == gen->super.base + head->number)
-        position = ow_align_up(position, unit);
-    OW_TRY(ow_buffer_reserve(&record->bytes, unit));
-    OW_TRY(prepare_space(store, position, (uint32_t)record->bytes.length, durable));
+    uint32_t length = (uint32_t)record->bytes.length;
+    OW_TRY(how == OW_APPEND_DEFERRED ? ow_tail_prepare(store, length) : ow_log_drain(store));
+    uint32_t position = next_position(store, how == OW_APPEND_DEFERRED);
+    OW_TRY(ow_buffer_reserve(&record->bytes, ow_log_unit(&gen->super)));
+    OW_TRY(prepare_space(store, position, length, how >= OW_APPEND_AWAITED));
     struct ow_record_header header = {
         .number = head->number + 1,
         .durable = ow_log_durable(store),
@@ -157,24 +176,33 @@ int ow_log_append(struct ow_store *store, struct ow_record *record, bool has_blo
     ow_record_finish(record, &header, gen->super.salt);
     if (has_blocks)
         ow_io_blocks_written(store);
-
-    uint8_t *bytes = record->bytes.data;
-    int rc;
-    if (durable) {
-        uint32_t padded = ow_align_up(position + header.length, unit) - position;
-        memset(bytes + header.length, 0, padded - header.length);
-        rc = write_durably(store, position, bytes, padded);
-    } else {
-        rc = ow_log_write(store, &gen->super, position, bytes, header.length);
-    }
+    int rc = put(store, position, record->bytes.data, length, how);
     if (rc == OW_OK)
-        rc = ow_index_apply(store, gen, &header, bytes, position, false);
+        rc = ow_index_apply(store, gen, &header, record->bytes.data, position, false);
     /* The record may be on the device all the same, so its place and its blocks stay untouched. */
     if (rc != OW_OK)
         return ow_io_fail(store, rc);
-    if (durable)
+    if (how == OW_APPEND_DURABLY)
         ow_log_vouch_all(store);
     return OW_OK;
+}
+
+/* An empty record whose number fits nowhere. The next real one takes its place, and says as much.
+ */
+int ow_log_witness(struct ow_store *store)
+{
+    const struct ow_generation *gen = ow_current(store);
+    uint32_t number = ow_head(gen)->number;
+    uint32_t position = next_position(store, false);
+    if (!ow_log_is_durable(store) || gen->super.sealed == number ||
+        position / store->block_bytes >= ow_log_usable_blocks(store))
+        return OW_OK;
+    uint8_t bytes[OW_RECORD_HEADER_BYTES];
+    struct ow_record record = {.bytes = {bytes, sizeof bytes, sizeof bytes}};
+    struct ow_record_header header = {
+        .number = number + 2, .durable = number, .session = store->log->session};
+    ow_record_finish(&record, &header, gen->super.salt);
+    return ow_log_write(store, &gen->super, position, bytes, sizeof bytes);
 }
 
 /* How many blocks of `extent`, from its start, hold nothing of what `older` has logged. */
@@ -210,5 +238,6 @@ uint32_t ow_log_usable_blocks(const struct ow_store *store)
                 usable = OW_MIN(usable, passed);
         }
     }
-    return usable;
+    /* What overlaps records that exist is dead, whatever pin seems to cover it. */
+    return OW_MAX(usable, ow_blocks_for(store, ow_head(gen)->position));
 }

@@ -3,7 +3,8 @@
  *
  * Invariants
  *  - A commit unit that holds a record known to be durable is not written again. A record starts
- *    where the one before it ended, or on the next unit if that one is durable or was recovered.
+ *    where the one before it ended, or on the next unit if that one is durable, is being flushed
+ *    or was written by another party.
  *  - A record is written with FUA alone only if everything before it is durable.
  *  - A new layout goes to both superblocks, one after the other, before anything relies on it. So a
  *    torn write leaves one good copy, and later damage to either never leads back in time.
@@ -14,12 +15,28 @@
 
 #include "journal/space/space.h"
 
+/* The last record that is on the device, as far as this party knows. Atomic. */
+struct ow_stored {
+    ow_wide salt;
+    uint32_t number, start, end, link, body, unused;
+};
+
+/* What a flush that runs without the writer lock has to cover. */
+struct ow_flush {
+    ow_wide sequence; /* of the last record */
+    ow_wide checkpoint;
+    uint32_t from, end; /* positions in the log */
+};
+
 struct ow_log_state {
-    uint64_t durable;   /* records up to this sequence number are known to be durable */
-    uint64_t recovered; /* and up to this one, they were written by a process that is gone */
-    uint64_t rejected; /* one more than the checkpoint from whose log recovery left an intact record
-                          out */
-    uint64_t earlier_asked_bytes, earlier_device_bytes;
+    ow_wide durable;  /* atomic: records up to this sequence number are known to be durable */
+    ow_wide closed;   /* the record with this one may become durable, or be written by another */
+    ow_wide rejected; /* one more than the checkpoint from whose log recovery left an intact record
+                         out */
+    ow_wide marks[2]; /* atomic: of the two superblocks */
+    ow_wide earlier_asked_bytes, earlier_device_bytes;
+    struct ow_stored stored;
+    struct ow_flush last_flush;
     uint32_t blank;         /* nothing has been written yet */
     uint32_t newest_super;  /* which copy must be overwritten last */
     uint32_t supers_differ; /* the other one is damaged, or describes another layout */
@@ -36,19 +53,61 @@ static inline bool ow_log_is_durable(const struct ow_store *store)
     return ow_log_durable(store) == ow_head(ow_current(store))->number;
 }
 
-/* Flushes the container's own device ahead of a record. */
-int ow_log_flush_ahead(struct ow_store *store);
-/* Unflushed. */
-int ow_log_write(struct ow_store *store, const struct ow_super *super, uint32_t position,
-                 const uint8_t *data, uint32_t length);
+/* As ow_io_flush_during, ahead of a record. */
+int ow_log_flush_ahead(struct ow_store *store, int (*meanwhile)(void *context), void *context);
+
+enum ow_append {
+    OW_APPEND_DEFERRED, /* to the tail, in memory */
+    OW_APPEND_UNSYNCED,
+    OW_APPEND_AWAITED, /* unflushed, and a flush will follow */
+    OW_APPEND_DURABLY,
+};
+
 /* Appends a record for which there is room, and enters it in the index. `has_blocks` if it refers
  * to blocks that were written since the last flush. */
-int ow_log_append(struct ow_store *store, struct ow_record *record, bool has_blocks, bool durable);
+int ow_log_append(struct ow_store *store, struct ow_record *record, bool has_blocks,
+                  enum ow_append how);
+/* Writes the deferred records, unflushed. */
+int ow_log_drain(struct ow_store *store);
+/* Leaves word, behind a log that is durable, that it is. Unflushed, and part of no record. */
+int ow_log_witness(struct ow_store *store);
 /* Makes every record durable, with the blocks that they refer to. */
 int ow_log_sync(struct ow_store *store);
 /* How many of the current log's blocks, from its start, may be written: the rest are still the log
  * of an older generation that a snapshot uses. */
 uint32_t ow_log_usable_blocks(const struct ow_store *store);
+
+/* ---- A flush without the writer lock (flush.c) ---- */
+
+struct ow_flush_job {
+    ow_wide sequence;
+    struct ow_dev *dev;
+    bool with_blocks;       /* the container's own device is flushed whole */
+    ow_wide offset, length; /* the log's part, if `length` is not 0 */
+};
+
+/* With the lock: closes the unit that the log ends in, and says what to flush. Deferred
+ * records are no part of it. */
+void ow_flush_plan(struct ow_store *store, struct ow_flush_job *job);
+/* Without it. */
+int ow_flush_run(struct ow_store *store, const struct ow_flush_job *job);
+
+/* ---- Looking for what others have written (probe.c). Needs no lock. ---- */
+
+enum ow_news {
+    OW_NO_NEWS,
+    OW_NEWS, /* a record follows the stored one */
+    OW_GONE, /* the stored one is not there */
+};
+
+/* The mark of a superblock as it is on the device now. */
+uint64_t ow_probe_super(struct ow_store *store, uint32_t copy);
+/* `gen` is the current generation, kept alive, and `scratch` has ow_scratch_bytes. With `only_gone`
+ * it does not look further. */
+int ow_probe_log(struct ow_store *store, const struct ow_generation *gen, bool only_gone,
+                 uint8_t *scratch, enum ow_news *news);
+/* With the lock: the log's head is what the device has, unless records are deferred. */
+void ow_log_note_stored(struct ow_store *store);
 
 /* ---- The superblocks (super.c) ---- */
 
@@ -58,7 +117,8 @@ struct ow_supers {
     bool blank;   /* an empty file, or one whose creation was cut short; `newest` is not set */
     bool differ;  /* the other copy is damaged or has another layout */
     bool damaged; /* the other copy is damaged */
-    uint64_t device_bytes;
+    ow_wide device_bytes;
+    ow_wide marks[2];
 };
 
 int ow_supers_read(struct ow_dev *dev, struct ow_supers *out);
@@ -92,7 +152,9 @@ static inline bool ow_log_has_rejected(const struct ow_store *store)
 int ow_recover_checkpoint(struct ow_store *store, const struct ow_super *super, uint32_t *chunk);
 /* Loads a checkpoint and whatever of its log has survived, and publishes that. */
 int ow_recover(struct ow_store *store, const struct ow_super *super);
-/* Enters what a dead process appended to the current log. */
+/* Loads a retired generation, for the sake of a foreign reader. */
+int ow_recover_retired(struct ow_store *store, const struct ow_super *retired);
+/* Enters what another party or a dead process appended to the current log. */
 int ow_recover_tail(struct ow_store *store);
 /* Makes the records that are not known to be durable so, and verifies them on the medium. */
 int ow_recover_confirm(struct ow_store *store);

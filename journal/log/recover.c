@@ -30,11 +30,16 @@ static struct ow_log_cursor cursor_at_head(struct ow_store *store, const struct 
 static int replay(struct ow_log_cursor *cursor, const struct ow_generation *gen, uint32_t limit,
                   bool again, uint32_t *durable)
 {
-    while (cursor->header.number < limit) {
+    for (uint32_t measured = UINT32_MAX; cursor->header.number < limit;) {
         int rc = ow_log_next(cursor);
         if (rc == OW_MISSING)
             break;
         OW_TRY(rc);
+        /* Another party's records may name blocks by which it has made the file longer. */
+        uint32_t read_to = cursor->window_position + (uint32_t)cursor->window.length;
+        if (limit == UINT32_MAX && measured != read_to)
+            OW_TRY(ow_io_measure(cursor->store));
+        measured = read_to;
         rc = ow_index_apply(cursor->store, gen, &cursor->header, cursor->bytes, cursor->position,
                             again);
         if (rc != OW_OK)
@@ -55,8 +60,13 @@ static int find_witness(struct ow_log_cursor *cursor, const struct ow_generation
         const uint8_t *bytes;
         struct ow_record_header header;
         OW_TRY(ow_log_peek(cursor, at, OW_RECORD_HEADER_BYTES, &bytes));
-        if (ow_record_header_decode(bytes, gen->super.salt, &header))
-            *durable = OW_MAX(*durable, header.durable);
+        if (!ow_record_header_decode(bytes, gen->super.salt, &header) ||
+            header.durable <= *durable || header.length > cursor->end - at)
+            continue;
+        /* A ring holds thousands of old headers, and one in 2^32 passes its check. */
+        OW_TRY(ow_log_peek(cursor, at, header.length, &bytes));
+        if (ow_record_is_intact(bytes, &header, gen->super.salt))
+            *durable = header.durable;
     }
     return OW_OK;
 }
@@ -89,6 +99,11 @@ static int load(struct ow_store *store, const struct ow_super *super, uint32_t l
     int rc = replay(&cursor, gen, limit, false, durable);
     if (rc == OW_OK && limit == UINT32_MAX)
         rc = find_witness(&cursor, gen, durable);
+    if (rc == OW_OK && limit == UINT32_MAX && ow_head(gen)->number < *durable) {
+        /* Another party may have appended what we missed, and then the witness. */
+        cursor.window.length = 0;
+        rc = replay(&cursor, gen, limit, false, durable);
+    }
     ow_buffer_free(&cursor.window);
     if (rc == OW_OK)
         rc = require_durable_records(gen, *durable);
@@ -146,14 +161,12 @@ static void note_recovered(struct ow_store *store, const struct ow_generation *g
                            uint32_t durable)
 {
     ow_log_vouch(store, gen, durable);
-    own_state(store)->recovered = gen->super.base + ow_head(gen)->number;
+    own_state(store)->closed = gen->super.base + ow_head(gen)->number;
 }
 
 int ow_recover(struct ow_store *store, const struct ow_super *super)
 {
     struct ow_log_state *log = own_state(store);
-    log->earlier_asked_bytes = super->lifetime_asked_bytes;
-    log->earlier_device_bytes = super->lifetime_device_bytes;
     ow_random(&log->session, sizeof log->session);
     uint32_t chunk;
     uint32_t durable;
@@ -161,12 +174,23 @@ int ow_recover(struct ow_store *store, const struct ow_super *super)
     OW_TRY(load(store, super, log->blank ? 0 : UINT32_MAX, &chunk, &durable));
     OW_TRY(verify_blocks(store, ow_generation(store, chunk), durable, false, &first_bad));
     if (first_bad) {
-        log->rejected = super->checkpoint + 1;
+        OW_STORE(log->rejected, super->checkpoint + 1);
         OW_TRY(ow_generations_collect(store));
         OW_TRY(load(store, super, first_bad - 1, &chunk, &durable));
     }
     note_recovered(store, ow_generation(store, chunk), durable);
-    return ow_generation_publish(store, chunk);
+    ow_generation_publish(store, chunk, false);
+    ow_log_note_stored(store);
+    return OW_OK;
+}
+
+int ow_recover_retired(struct ow_store *store, const struct ow_super *retired)
+{
+    uint32_t chunk;
+    uint32_t durable;
+    int rc = load(store, retired, retired->sealed, &chunk, &durable);
+    /* Then it has been overwritten, by a party that knew it to be dead. */
+    return rc == OW_CORRUPT || rc == OW_REFUSED ? OW_OK : rc;
 }
 
 int ow_recover_tail(struct ow_store *store)
@@ -174,9 +198,11 @@ int ow_recover_tail(struct ow_store *store)
     const struct ow_generation *gen = ow_current(store);
     struct ow_log_cursor cursor = cursor_at_head(store, gen);
     uint32_t durable = 0;
-    int rc = replay(&cursor, gen, UINT32_MAX, true, &durable);
+    int rc = ow_log_has_rejected(store) ? OW_OK : replay(&cursor, gen, UINT32_MAX, true, &durable);
     ow_buffer_free(&cursor.window);
-    note_recovered(store, gen, durable);
+    if (ow_tail_is_empty(store))
+        note_recovered(store, gen,
+                       OW_MAX(durable, OW_MIN(gen->super.sealed, ow_head(gen)->number)));
     return rc;
 }
 
@@ -202,6 +228,7 @@ int ow_recover_confirm(struct ow_store *store)
     struct ow_dev *dev = ow_log_device(store, &gen->super);
     if (ow_log_is_durable(store))
         return OW_OK;
+    OW_TRY(ow_log_drain(store));
     OW_TRY(ow_io_flush(store, store->dev));
     if (dev != store->dev)
         OW_TRY(ow_io_flush(store, dev));

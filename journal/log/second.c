@@ -75,7 +75,7 @@ static int verify(struct ow_store *store, const struct ow_super *super, bool fir
         return ow_fail(OW_REFUSED, "it is stale: another log has been attached since");
     if (first && header.checkpoint > super->checkpoint)
         return ow_fail(OW_REFUSED, "it is newer than the container, which is a stale copy");
-    OW_TRY(ow_segment_mark(&store->segment, dev));
+    OW_TRY(ow_party_bind(&store->party, dev));
     return OW_OK;
 }
 
@@ -115,11 +115,11 @@ static int prepare(struct ow_store *store, uint64_t file_bytes, bool allow_volat
         return ow_fail(OW_INVALID, "it is the container itself");
     if (info->is_volatile && !allow_volatile)
         return ow_fail(OW_REFUSED, "it is volatile storage, which a power cut empties");
-    if (ow_segment_has_company(dev))
+    if (ow_party_has_company(dev))
         return ow_fail(OW_BUSY, "it is in use");
     if (info->physical_sector > store->block_bytes)
         return ow_fail(OW_REFUSED, "its sectors are larger than the container's blocks");
-    OW_TRY(ow_segment_mark(&store->segment, dev));
+    OW_TRY(ow_party_bind(&store->party, dev));
     uint64_t size_bytes;
     OW_TRY(dev->ops->size(dev, &size_bytes));
     uint64_t wanted = info->is_file ? OW_MAX(size_bytes, file_bytes) : size_bytes;

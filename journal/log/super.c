@@ -6,17 +6,30 @@
 #include <stdlib.h>
 
 enum {
-    DEVICE_MIN_BYTES = 1 << 20
+    DEVICE_MIN_BYTES = 1 << 20,
+    REREADS = 3
 };
 
+uint64_t ow_probe_super(struct ow_store *store, uint32_t copy)
+{
+    uint8_t bytes[OW_SUPER_MARK_BYTES];
+    if (store->dev->ops->read(store->dev, bytes, sizeof bytes, (uint64_t)copy * OW_PROBE_OFFSET) !=
+        OW_OK)
+        memset(bytes, 0, sizeof bytes);
+    return ow_super_mark(bytes);
+}
+
 static int read_copy(struct ow_dev *dev, uint64_t device_bytes, uint32_t copy,
-                     struct ow_super *super)
+                     struct ow_super *super, uint64_t *mark)
 {
     uint8_t bytes[OW_SUPER_BYTES] = {0};
     uint64_t offset = (uint64_t)copy * OW_PROBE_OFFSET;
+    *mark = ow_super_mark(bytes);
     if (device_bytes > offset)
         OW_TRY(dev->ops->read(dev, bytes, (size_t)OW_MIN(sizeof bytes, device_bytes - offset),
                               offset));
+    if (device_bytes >= offset + OW_SUPER_MARK_BYTES)
+        *mark = ow_super_mark(bytes);
     return ow_super_decode(bytes, super);
 }
 
@@ -50,25 +63,25 @@ static int without_superblock(struct ow_dev *dev, const int *results, struct ow_
         return ow_fail(OW_CORRUPT, "the container is cut off after %llu bytes",
                        (unsigned long long)out->device_bytes);
     /* Decoded again for its reason. */
-    (void)read_copy(dev, out->device_bytes, results[0] == OW_FOREIGN, &out->newest);
+    uint64_t mark;
+    (void)read_copy(dev, out->device_bytes, results[0] == OW_FOREIGN, &out->newest, &mark);
     return ow_fail_within(OW_CORRUPT, "both superblocks are damaged");
 }
 
-int ow_supers_read(struct ow_dev *dev, struct ow_supers *out)
+static int read_both(struct ow_dev *dev, struct ow_supers *out)
 {
     *out = (struct ow_supers){0};
     OW_TRY(dev->ops->size(dev, &out->device_bytes));
-    out->blank = dev->info.is_file && out->device_bytes == 0;
-    if (out->blank)
-        return OW_OK;
-
     struct ow_super copies[2];
     int results[2];
     for (uint32_t i = 0; i < 2; i++) {
-        results[i] = read_copy(dev, out->device_bytes, i, &copies[i]);
+        results[i] = read_copy(dev, out->device_bytes, i, &copies[i], &out->marks[i]);
         if (results[i] == OW_NEWER || results[i] == OW_NOMEM)
             return results[i];
     }
+    out->blank = dev->info.is_file && out->device_bytes == 0;
+    if (out->blank)
+        return OW_OK;
     if (results[0] != OW_OK && results[1] != OW_OK)
         return without_superblock(dev, results, out);
 
@@ -83,6 +96,22 @@ int ow_supers_read(struct ow_dev *dev, struct ow_supers *out)
     if (!out->damaged && other->serial != 0 && memcmp(other->id, out->newest.id, OW_ID_BYTES) != 0)
         return ow_fail(OW_CORRUPT, "the two superblocks belong to different containers");
     return OW_OK;
+}
+
+/* Another party may be writing one, or changing the size, while we read. */
+int ow_supers_read(struct ow_dev *dev, struct ow_supers *out)
+{
+    int rc = read_both(dev, out);
+    for (int i = 0; i < REREADS && (rc == OW_OK || rc == OW_CORRUPT || rc == OW_FOREIGN); i++) {
+        bool is_whole =
+            rc == OW_OK &&
+            (out->blank || (!out->damaged && out->device_bytes / out->newest.block_bytes >=
+                                                 out->newest.block_count));
+        if (is_whole || !ow_party_has_company(dev))
+            break;
+        rc = read_both(dev, out);
+    }
+    return rc;
 }
 
 /* A torn write may leave noise, which now and then has one of the two-byte signatures. */
@@ -147,8 +176,17 @@ void ow_supers_take(struct ow_store *store, const struct ow_supers *found)
 {
     struct ow_log_state *log = own_state(store);
     log->newest_super = found->newest_copy;
-    log->supers_differ = found->differ;
+    OW_STORE(log->supers_differ, found->differ);
     OW_STORE(log->blank, found->blank);
+    OW_STORE(log->marks[0], found->marks[0]);
+    OW_STORE(log->marks[1], found->marks[1]);
+    /* Other parties count too, and all that they have counted so far is in the superblock. */
+    const struct ow_counters *own = &store->media->counters;
+    uint64_t asked = OW_LOAD(own->asked_bytes);
+    uint64_t written = OW_LOAD(own->device_bytes) + OW_LOAD(own->log_device_bytes);
+    ow_raise(&log->earlier_asked_bytes, OW_MAX(found->newest.lifetime_asked_bytes, asked) - asked);
+    ow_raise(&log->earlier_device_bytes,
+             OW_MAX(found->newest.lifetime_device_bytes, written) - written);
 }
 
 static int write_copy(struct ow_store *store, const struct ow_super *super, uint32_t copy)
@@ -156,6 +194,7 @@ static int write_copy(struct ow_store *store, const struct ow_super *super, uint
     static const uint8_t padding[OW_BLOCK_MAX - OW_SUPER_BYTES];
     uint8_t bytes[OW_SUPER_BYTES];
     ow_super_encode(super, bytes);
+    OW_STORE(own_state(store)->marks[copy], ow_super_mark(bytes));
     struct ow_dev_span spans[2] = {{bytes, sizeof bytes, (uint64_t)copy * OW_PROBE_OFFSET}};
     if (store->dev->info.logical_sector <= OW_SUPER_BYTES)
         return ow_io_write_fua(store, store->dev, spans);
@@ -177,9 +216,20 @@ static void stamp(struct ow_store *store, struct ow_super *super)
                                    OW_LOAD(store->media->counters.log_device_bytes);
 }
 
+/* A copy that is the same in all but its free end may have been put in the file's place. */
+static int restore_size(struct ow_store *store)
+{
+    struct ow_dev *dev = store->dev;
+    return dev->info.is_file
+               ? dev->ops->grow(dev, ow_block_offset(store, store->media->block_count))
+               : OW_OK;
+}
+
 int ow_super_write(struct ow_store *store, struct ow_super *super)
 {
     struct ow_log_state *log = own_state(store);
+    OW_TRY(ow_log_drain(store));
+    OW_TRY(restore_size(store));
     OW_TRY(ow_io_flush(store, store->dev));
     stamp(store, super);
     super->layout = super->serial;
@@ -187,7 +237,8 @@ int ow_super_write(struct ow_store *store, struct ow_super *super)
     super->written_blocks = store->space->written_blocks;
     OW_TRY(write_copy(store, super, !log->newest_super));
     OW_TRY(write_copy(store, super, log->newest_super));
-    log->supers_differ = 0;
+    OW_STORE(log->supers_differ, 0);
+    ow_raise(&log->durable, super->base + super->sealed);
     return OW_OK;
 }
 
@@ -212,8 +263,10 @@ int ow_super_seal(struct ow_store *store)
     if (super.sealed == ow_head(ow_current(store))->number && !has_grown)
         return OW_OK;
     OW_TRY(ow_log_sync(store));
+    if (has_grown)
+        OW_TRY(restore_size(store));
     /* The copy that we keep may have been written by a process that died before its flush. */
-    if (!store->media->flushed || has_grown)
+    if (ow_is_in_doubt(store) || has_grown)
         OW_TRY(ow_io_flush(store, store->dev));
     stamp(store, &super);
     super.block_count = store->media->block_count;

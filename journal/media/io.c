@@ -15,14 +15,24 @@ void ow_io_resized(struct ow_store *store, uint64_t block_count)
     OW_STORE(own_state(store)->block_count, (uint32_t)OW_MIN(block_count, OW_BLOCKS_MAX));
 }
 
+int ow_io_measure(struct ow_store *store)
+{
+    uint64_t size_bytes = 0;
+    if (store->dev->info.is_file)
+        OW_TRY(store->dev->ops->size(store->dev, &size_bytes));
+    if (size_bytes / store->block_bytes > store->media->block_count)
+        ow_io_resized(store, size_bytes / store->block_bytes);
+    return OW_OK;
+}
+
 void ow_io_blocks_written(struct ow_store *store)
 {
-    own_state(store)->blocks_unflushed = 1;
+    OW_ADD(own_state(store)->blocks.incurred, 1);
 }
 
 void ow_io_doubt(struct ow_store *store)
 {
-    own_state(store)->flushed = 0;
+    OW_ADD(own_state(store)->doubts.incurred, 1);
 }
 
 void ow_io_count(struct ow_store *store, size_t counter_offset, uint64_t amount)
@@ -35,10 +45,16 @@ void ow_io_count(struct ow_store *store, size_t counter_offset, uint64_t amount)
 int ow_io_fail(struct ow_store *store, int code)
 {
     struct ow_media_state *media = own_state(store);
+    if (code == OW_FULL) {
+        OW_STORE(media->halted, 1);
+        return code;
+    }
     if (OW_LOAD(media->failed))
         return code;
-    (void)snprintf(media->failure, sizeof media->failure, "%s", ow_error_text());
+    for (size_t i = 0; i < sizeof media->failure - 1 && ow_error_text()[i]; i++)
+        OW_STORE(media->failure[i], ow_error_text()[i]);
     OW_STORE(media->failed, (uint32_t)code);
+    ow_party_fail(&store->party);
     /* The kernel keeps pages that it failed to write, marked clean. The next recovery must not
      * build on them. */
     store->dev->ops->invalidate(store->dev, 0, 0);
@@ -47,14 +63,27 @@ int ow_io_fail(struct ow_store *store, int code)
     return code;
 }
 
+void ow_io_resume(struct ow_store *store)
+{
+    OW_STORE(own_state(store)->halted, 0);
+}
+
 int ow_io_failure(const struct ow_store *store)
 {
-    uint32_t code = OW_LOAD(store->media->failed);
-    if (!code)
+    if (!OW_LOAD(store->media->failed))
         return OW_OK;
-    return ow_fail(code == OW_FULL ? OW_FULL : OW_IO,
-                   "writing stopped until every connection has closed, after: %.255s",
-                   store->media->failure);
+    char failure[sizeof store->media->failure];
+    for (size_t i = 0; i < sizeof failure; i++)
+        failure[i] = OW_LOAD(store->media->failure[i]);
+    return ow_fail(OW_IO, "writing stopped until every connection has closed, after: %.255s",
+                   failure);
+}
+
+/* Until it is known what a failed write left, nothing may be written that assumes the one or the
+ * other. */
+static int check_not_halted(const struct ow_store *store)
+{
+    return OW_LOAD(store->media->halted) ? ow_fail(OW_FULL, "the file system is full") : OW_OK;
 }
 
 int ow_io_explain(const struct ow_store *store, int rc)
@@ -78,10 +107,12 @@ int ow_io_write(struct ow_store *store, struct ow_dev *dev, const struct ow_dev_
 {
     if (span_count == 0)
         return OW_OK;
+    OW_TRY(check_not_halted(store));
     uint64_t bytes = 0;
     for (size_t i = 0; i < span_count; i++)
         bytes += spans[i].length;
     count(store, dev, bytes, span_count, 0);
+    ow_segment_progress(&store->segment, false);
     return dev->ops->write(dev, spans, span_count);
 }
 
@@ -104,34 +135,81 @@ int ow_io_zero(struct ow_store *store, struct ow_dev *dev, uint32_t block, uint3
     return rc;
 }
 
-static int after_flush(struct ow_store *store, const struct ow_dev *dev, int rc)
+/* The debts that a flush of the whole device will pay, if it starts now. */
+struct debts {
+    uint32_t doubts, blocks;
+};
+
+/* On success the caller must call end_flush. */
+static int begin_flush(struct ow_store *store, const struct ow_dev *dev, uint64_t bytes,
+                       struct debts *debts)
 {
-    if (rc != OW_OK)
-        return ow_io_fail(store, rc);
-    if (dev == store->dev) {
-        own_state(store)->flushed = 1;
-        own_state(store)->blocks_unflushed = 0;
+    pthread_mutex_lock(&store->flushing);
+    int rc = ow_io_failure(store);
+    if (rc != OW_OK) {
+        pthread_mutex_unlock(&store->flushing);
+        return rc;
     }
-    return ow_io_failure(store);
+    count(store, dev, bytes, bytes > 0, 1);
+    ow_segment_progress(&store->segment, true);
+    *debts = (struct debts){OW_LOAD(store->media->doubts.incurred),
+                            OW_LOAD(store->media->blocks.incurred)};
+    return OW_OK;
+}
+
+/* A late payer may put an older count back. That only costs a flush. */
+static int end_flush(struct ow_store *store, const struct ow_dev *dev, const struct debts *paid,
+                     int rc)
+{
+    ow_segment_progress(&store->segment, false);
+    rc = rc == OW_OK ? ow_io_failure(store) : ow_io_fail(store, rc);
+    if (rc == OW_OK && paid && dev == store->dev) {
+        OW_STORE(own_state(store)->doubts.paid, paid->doubts);
+        OW_STORE(own_state(store)->blocks.paid, paid->blocks);
+    }
+    pthread_mutex_unlock(&store->flushing);
+    return rc;
 }
 
 int ow_io_flush(struct ow_store *store, struct ow_dev *dev)
 {
-    count(store, dev, 0, 0, 1);
-    return after_flush(store, dev, dev->ops->flush(dev));
+    struct debts debts;
+    OW_TRY(begin_flush(store, dev, 0, &debts));
+    return end_flush(store, dev, &debts, dev->ops->flush(dev));
+}
+
+int ow_io_flush_range(struct ow_store *store, struct ow_dev *dev, uint64_t offset, uint64_t length)
+{
+    struct debts debts;
+    OW_TRY(begin_flush(store, dev, 0, &debts));
+    return end_flush(store, dev, NULL, dev->ops->flush_range(dev, offset, length));
+}
+
+int ow_io_flush_during(struct ow_store *store, int (*meanwhile)(void *context), void *context)
+{
+    struct ow_dev *dev = store->dev;
+    struct debts debts;
+    OW_TRY(begin_flush(store, dev, 0, &debts));
+    int rc = dev->ops->flush_begin(dev);
+    int result = rc == OW_OK ? meanwhile(context) : OW_OK;
+    OW_TRY(end_flush(store, dev, &debts, rc == OW_OK ? dev->ops->flush(dev) : rc));
+    return result;
 }
 
 int ow_io_write_flush(struct ow_store *store, struct ow_dev *dev, const struct ow_dev_span *span)
 {
-    count(store, dev, span->length, 1, 1);
-    return after_flush(store, dev, dev->ops->write_flush(dev, span));
+    struct debts debts;
+    OW_TRY(check_not_halted(store));
+    OW_TRY(begin_flush(store, dev, span->length, &debts));
+    return end_flush(store, dev, &debts, dev->ops->write_flush(dev, span));
 }
 
 int ow_io_write_fua(struct ow_store *store, struct ow_dev *dev, const struct ow_dev_span *span)
 {
-    count(store, dev, span->length, 1, 1);
-    int rc = dev->ops->write_fua(dev, span);
-    return rc == OW_OK ? OW_OK : ow_io_fail(store, rc);
+    struct debts debts;
+    OW_TRY(check_not_halted(store));
+    OW_TRY(begin_flush(store, dev, span->length, &debts));
+    return end_flush(store, dev, NULL, dev->ops->write_fua(dev, span));
 }
 
 size_t ow_spans_add(const struct ow_store *store, struct ow_dev_span *spans, size_t span_count,

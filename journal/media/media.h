@@ -4,27 +4,56 @@
  * Invariant: after a failed flush or superblock write, nothing more is written or acknowledged
  * until every member has left.
  *
- * Owns struct ow_media_state, under the writer lock; `failed`, `block_count` and the counters are
- * atomic. */
+ * Owns struct ow_media_state, under the writer lock; all but the failure's text
+ * can be read without. */
 #ifndef OW_MEDIA_H
 #define OW_MEDIA_H
 
 #include "journal/core.h"
 #include "journal/media/cache.h"
 
+/* Something that a flush makes good. It is open while the two differ. */
+struct ow_debt {
+    uint32_t incurred, paid;
+};
+
+/* The end of a log, while it is kept in memory and not yet on the device. */
+struct ow_tail {
+    ow_wide salt;
+    uint32_t position, length;
+    uint32_t batch; /* changes before the bytes are used again */
+    uint32_t records;
+    struct ow_region bytes;
+};
+
 struct ow_media_state {
-    uint32_t failed;           /* a result code */
-    uint32_t flushed;          /* the device was flushed since the superblocks were read */
-    uint32_t blocks_unflushed; /* the log names or will use blocks that no flush has covered */
+    _Alignas(8) struct ow_counters counters;
+    struct ow_tail tail;
+    struct ow_debt doubts; /* what others wrote may not have been flushed */
+    struct ow_debt blocks; /* the log names or will use blocks that no flush has covered */
+    uint32_t failed;       /* a result code */
+    uint32_t halted;       /* a write found no space, and it is not yet known what it left */
     uint32_t block_count;
-    struct ow_counters counters;
     char failure[256];
 };
+
+static inline bool ow_is_owed(const struct ow_debt *debt)
+{
+    return OW_LOAD(debt->incurred) != OW_LOAD(debt->paid);
+}
+
+/* True unless this party has flushed the container since others last wrote to it. */
+static inline bool ow_is_in_doubt(const struct ow_store *store)
+{
+    return ow_is_owed(&store->media->doubts);
+}
 
 /* ---- Writing, flushing and verifying (io.c) ---- */
 
 /* The container has turned out to have, or has been given, this size. */
 void ow_io_resized(struct ow_store *store, uint64_t block_count);
+/* Another party may have made a file longer. */
+int ow_io_measure(struct ow_store *store);
 /* Blocks were written that the next durable record needs. */
 void ow_io_blocks_written(struct ow_store *store);
 /* Someone else has written to the device, and may not have flushed. */
@@ -34,8 +63,10 @@ void ow_io_doubt(struct ow_store *store);
     ow_io_count(store, offsetof(struct ow_counters, counter), amount)
 void ow_io_count(struct ow_store *store, size_t counter_offset, uint64_t amount);
 
-/* Stops all writing until the last member has left, for the thread's last error. Returns `code`. */
+/* Stops all writing, for the thread's last error: until the last member has left or, if that was
+ * OW_FULL, until ow_io_resume. Returns `code`. */
 int ow_io_fail(struct ow_store *store, int code);
+void ow_io_resume(struct ow_store *store);
 /* The error that stopped the container, or OW_OK. */
 int ow_io_failure(const struct ow_store *store);
 
@@ -48,8 +79,11 @@ int ow_io_write(struct ow_store *store, struct ow_dev *dev, const struct ow_dev_
                 size_t count);
 int ow_io_zero(struct ow_store *store, struct ow_dev *dev, uint32_t block, uint32_t count);
 
-/* These need the writer lock, and a failure stops the container. */
+/* A failure of the rest stops the container. These two need no lock. */
 int ow_io_flush(struct ow_store *store, struct ow_dev *dev);
+int ow_io_flush_range(struct ow_store *store, struct ow_dev *dev, uint64_t offset, uint64_t length);
+/* Flushes the container's own device while `meanwhile` runs, and returns that result too. */
+int ow_io_flush_during(struct ow_store *store, int (*meanwhile)(void *context), void *context);
 int ow_io_write_fua(struct ow_store *store, struct ow_dev *dev, const struct ow_dev_span *span);
 int ow_io_write_flush(struct ow_store *store, struct ow_dev *dev, const struct ow_dev_span *span);
 
@@ -99,7 +133,7 @@ struct ow_map_walk {
 
 int ow_map_walk(struct ow_store *store, const struct ow_tree *tree, const struct ow_map_walk *walk);
 
-/* ---- Reading a log (logread.c): a run of bytes laid over the extents that a superblock lists ----
+/* ---- A log (extents.c): a run of bytes laid over the extents that a superblock lists ----
  */
 
 static inline struct ow_dev *ow_log_device(const struct ow_store *store,
@@ -117,6 +151,30 @@ static inline uint32_t ow_log_unit(const struct ow_super *super)
 uint32_t ow_log_locate(const struct ow_super *super, uint32_t position, uint64_t *offset);
 int ow_log_read(struct ow_store *store, const struct ow_super *super, uint32_t position,
                 uint8_t *out, uint32_t length);
+
+/* The same, but what the device has, whatever the tail holds. */
+int ow_log_read_stored(struct ow_store *store, const struct ow_super *super, uint32_t position,
+                       uint8_t *out, uint32_t length);
+/* Unflushed. */
+int ow_log_write(struct ow_store *store, const struct ow_super *super, uint32_t position,
+                 const uint8_t *data, uint32_t length);
+
+/* ---- The tail (tail.c): deferred records, which reads of the log see ---- */
+
+static inline bool ow_tail_is_empty(const struct ow_store *store)
+{
+    return OW_LOAD(store->media->tail.length) == 0;
+}
+
+/* Makes sure that adding this many bytes cannot fail. */
+int ow_tail_prepare(struct ow_store *store, uint32_t length);
+/* `position` is where the tail ends, unless it is empty. */
+void ow_tail_add(struct ow_store *store, const struct ow_super *super, uint32_t position,
+                 const uint8_t *data, uint32_t length);
+/* Writes it to the log, unflushed, and empties it. */
+int ow_tail_write(struct ow_store *store, const struct ow_super *super);
+
+/* ---- Reading a log forwards (logread.c) ---- */
 
 /* Reads a log forwards, in large pieces. Set the first three, and free `window` at the end. */
 struct ow_log_cursor {

@@ -3,6 +3,12 @@
 #include <fcntl.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+enum {
+    KEPT_CHUNKS = 128 /* a freed chunk beyond these gives its memory back */
+};
 
 static const size_t window_bytes = (size_t)OW_WINDOW_CHUNKS * OW_CHUNK_BYTES;
 
@@ -11,9 +17,9 @@ static int map_next_window(struct ow_segment *segment)
     uint32_t index = segment->window_count;
     if (index == OW_WINDOWS_MAX)
         return ow_fail(OW_NOMEM, "the shared memory segment has reached its largest size");
-    bool shared = segment->map_fd >= 0;
+    bool shared = segment->fd >= 0;
     void *window = mmap(NULL, window_bytes, PROT_READ | PROT_WRITE,
-                        shared ? MAP_SHARED : MAP_PRIVATE | MAP_ANONYMOUS, segment->map_fd,
+                        shared ? MAP_SHARED : MAP_PRIVATE | MAP_ANONYMOUS, segment->fd,
                         shared ? (off_t)index * (off_t)window_bytes : 0);
     if (window == MAP_FAILED) {
         ow_error_set_errno(errno, "cannot map shared memory");
@@ -34,27 +40,86 @@ int ow_segment_map(struct ow_segment *segment, uint32_t chunk_count)
     return rc;
 }
 
+/* Going beyond the limit would send the host a signal. */
+static int allocate(const struct ow_segment *segment, uint32_t chunk)
+{
+    struct rlimit limit;
+    off_t offset = (off_t)chunk * OW_CHUNK_BYTES;
+    if (getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur < (rlim_t)offset + OW_CHUNK_BYTES)
+        return EFBIG;
+    while (fallocate(segment->fd, 0, offset, OW_CHUNK_BYTES) != 0) {
+        if (errno != EINTR)
+            return errno;
+    }
+    return 0;
+}
+
 int ow_segment_back(struct ow_segment *segment, uint32_t chunk)
 {
-    while (segment->map_fd >= 0 &&
-           fallocate(segment->map_fd, 0, (off_t)chunk * OW_CHUNK_BYTES, OW_CHUNK_BYTES) != 0) {
-        if (errno != EINTR) {
-            ow_error_set_errno(errno, "cannot extend the shared memory segment in /dev/shm");
-            return OW_NOMEM;
-        }
+    int error = segment->fd >= 0 ? allocate(segment, chunk) : 0;
+    if (!error)
+        return ow_segment_map(segment, chunk + 1);
+    OW_STORE(segment->exhausted, true);
+    ow_error_set_errno(error, "cannot extend the shared memory segment in /dev/shm");
+    return OW_NOMEM;
+}
+
+static void set_bit(uint32_t *bits, uint32_t chunk, bool value)
+{
+    uint32_t bit = (uint32_t)1 << chunk % 32;
+    OW_STORE(bits[chunk / 32], value ? bits[chunk / 32] | bit : bits[chunk / 32] & ~bit);
+}
+
+static bool chunks_are_pages(void)
+{
+    return sysconf(_SC_PAGESIZE) <= OW_CHUNK_BYTES;
+}
+
+void ow_chunk_wipe(void *bytes)
+{
+    if (!chunks_are_pages() || mmap(bytes, OW_CHUNK_BYTES, PROT_READ | PROT_WRITE,
+                                    MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == MAP_FAILED)
+        memset(bytes, 0, OW_CHUNK_BYTES);
+}
+
+void ow_chunk_hollow(struct ow_segment *segment, uint32_t chunk)
+{
+    if (!chunks_are_pages() || ow_chunk_is_hollow(segment, chunk))
+        return;
+    set_bit(segment->header->hollow, chunk, true);
+    if (segment->fd >= 0)
+        (void)fallocate(segment->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+                        (off_t)chunk * OW_CHUNK_BYTES, OW_CHUNK_BYTES);
+    else
+        ow_chunk_wipe(ow_chunk(segment, chunk));
+}
+
+int ow_chunk_fill(struct ow_segment *segment, uint32_t chunk)
+{
+    if (ow_chunk_is_hollow(segment, chunk))
+        OW_TRY(ow_segment_back(segment, chunk));
+    set_bit(segment->header->hollow, chunk, false);
+    return OW_OK;
+}
+
+/* The lowest, or 0. */
+static uint32_t find_free(const struct ow_segment_header *header)
+{
+    for (uint32_t word = 0; word * 32 < header->chunk_count; word++) {
+        if (header->free[word])
+            return word * 32 + (uint32_t)__builtin_ctz(header->free[word]);
     }
-    return ow_segment_map(segment, chunk + 1);
+    return 0;
 }
 
 int ow_chunk_new(struct ow_segment *segment, uint32_t *chunk)
 {
     struct ow_segment_header *header = segment->header;
-    uint32_t found = header->free_chunk;
+    uint32_t found = find_free(header);
     if (found) {
-        uint32_t *bytes = ow_chunk(segment, found);
-        OW_STORE(header->free_chunk, bytes[0]);
-        __atomic_signal_fence(__ATOMIC_SEQ_CST); /* off the list before its link is wiped */
-        memset(bytes, 0, OW_CHUNK_BYTES);
+        OW_TRY(ow_chunk_fill(segment, found));
+        set_bit(header->free, found, false);
+        memset(ow_chunk(segment, found), 0, OW_CHUNK_BYTES);
     } else {
         found = header->chunk_count;
         OW_TRY(ow_segment_back(segment, found));
@@ -66,9 +131,9 @@ int ow_chunk_new(struct ow_segment *segment, uint32_t *chunk)
 
 void ow_chunk_free(struct ow_segment *segment, uint32_t chunk)
 {
-    uint32_t *bytes = ow_chunk(segment, chunk);
-    OW_STORE(bytes[0], segment->header->free_chunk);
-    OW_STORE(segment->header->free_chunk, chunk);
+    if (chunk >= KEPT_CHUNKS)
+        ow_chunk_hollow(segment, chunk);
+    set_bit(segment->header->free, chunk, true);
 }
 
 int ow_region_ensure(struct ow_segment *segment, struct ow_region *region, uint32_t index)

@@ -1,10 +1,9 @@
-/* The memory that the processes inside one container share: a file under /dev/shm, cut into chunks.
+/* The memory that a container's state lives in, cut into chunks. Members share it, as a file under
+ * /dev/shm. A guest has its own.
  *
  * Each member holds a lock on one byte of the container, and that byte's offset is the random token
- * that names the segment. So a segment is found only through the very file that it belongs to,
- * nobody can plant one under its name beforehand, and a process that sees the lock but not the
- * segment knows that it must stay out. Each member also locks a byte of the segment, which is how
- * the others tell that it is alive.
+ * that names the segment. So a segment is found only through the very file that it belongs to, and
+ * there is one at a time. A second byte tells the others that the member is alive.
  *
  * A process may die between any two stores to the segment. Chunks can leak that way until the last
  * member leaves; they are never handed out twice.
@@ -13,41 +12,61 @@
 #ifndef OW_SEGMENT_H
 #define OW_SEGMENT_H
 
+#include "base/bytes.h"
 #include "blockdev/blockdev.h"
 
 #include <pthread.h>
 
 #define OW_LOAD(place) __atomic_load_n(&(place), __ATOMIC_ACQUIRE)
 #define OW_STORE(place, value) __atomic_store_n(&(place), (value), __ATOMIC_RELEASE)
+/* For a store that announces something, and the load that then looks for another's announcement:
+ * of two who do that, at least one sees the other. */
+#define OW_ANNOUNCE(place, value) __atomic_store_n(&(place), (value), __ATOMIC_SEQ_CST)
+#define OW_CHECK(place) __atomic_load_n(&(place), __ATOMIC_SEQ_CST)
 #define OW_ADD(place, value) __atomic_fetch_add(&(place), (value), __ATOMIC_RELAXED)
+
+/* Atomically: makes it at least `value`. */
+static inline void ow_raise(ow_wide *place, uint64_t value)
+{
+    uint64_t seen = OW_LOAD(*place);
+    while (seen < value && !__atomic_compare_exchange_n(place, &seen, value, false,
+                                                        __ATOMIC_SEQ_CST, __ATOMIC_ACQUIRE))
+        continue;
+}
 
 enum {
     OW_CHUNK_BYTES = 32768,
     OW_WINDOW_CHUNKS = 64, /* mapped together */
-    OW_WINDOWS_MAX = 2048,
+    OW_WINDOWS_MAX = 1024,
+    OW_CHUNKS_MAX = OW_WINDOWS_MAX * OW_WINDOW_CHUNKS,
     OW_REGION_DIRECT = 7,
     OW_REGION_CHUNKS_MAX = OW_REGION_DIRECT + OW_CHUNK_BYTES / 4,
-    OW_SEGMENT_ROOT_OFFSET = 64, /* the rest of chunk 0 is for the folders above */
 };
 
-/* The start of chunk 0. */
+/* The start of chunk 0, whose rest is for the folders above. */
 struct ow_segment_header {
-    uint64_t token;
+    ow_wide token;
     uint32_t layout; /* members must agree on every shared structure */
     uint32_t last_member;
+    uint32_t ready; /* the first member has built the state */
+    uint32_t stale; /* that state is of a content that the container no longer has */
     uint32_t chunk_count;
-    uint32_t free_chunk;
     uint32_t state_mutex;
+    uint32_t progress; /* goes on changing while the holder of a mutex works */
+    uint32_t flushing; /* the holder of the writer lock waits for the device */
+    uint32_t free[OW_CHUNKS_MAX / 32];
+    uint32_t hollow[OW_CHUNKS_MAX / 32]; /* no memory backs these chunks */
 };
 
 struct ow_segment {
     struct ow_segment_header *header;
+    struct ow_dev *dev; /* NULL unless we hold a member's locks on it */
     uint64_t token;
     uint32_t member; /* this process; never 0 */
-    int map_fd;      /* both -1 if the memory is private */
-    int lock_fd;     /* a mapping would keep map_fd's locks alive in a forked child */
+    int fd;          /* -1 if the memory is private */
     bool abandoned;  /* inherited through fork */
-    bool announced;  /* we hold a lock on the container */
+    bool exhausted;  /* /dev/shm had no more to give */
+    uint64_t stuck;  /* a holder, and the progress at which we last gave up waiting for it */
     pthread_mutex_t mapping;
     uint32_t window_count;
     uint8_t *windows[OW_WINDOWS_MAX];
@@ -55,36 +74,50 @@ struct ow_segment {
 
 /* ---- Membership (segment.c) ---- */
 
-/* Takes the container's gate, which keeps other processes from joining or leaving, and joins the
- * segment or, setting *first, makes an empty one. With `alone` it takes no lock and shares nothing.
- * Whatever the result, end with ow_segment_leave. */
-int ow_segment_join(struct ow_segment *segment, struct ow_dev *dev, uint32_t layout, bool alone,
-                    bool *first);
-/* Once the root is ready: announces this member and opens the gate. */
-int ow_segment_announce(struct ow_segment *segment, struct ow_dev *dev);
-/* Takes or releases the gate. */
-int ow_segment_gate(struct ow_dev *dev, bool closed);
-/* True if another process has announced itself on the device. */
-bool ow_segment_has_company(struct ow_dev *dev);
-/* Announces this segment on a second device. OW_BUSY if another segment is announced there. */
-int ow_segment_mark(const struct ow_segment *segment, struct ow_dev *dev);
-/* `dev` is NULL after ow_segment_abandon. */
-void ow_segment_leave(struct ow_segment *segment, struct ow_dev *dev);
-/* In the child of a fork: drops the descriptors and turns the mappings into private copies. */
+/* Joins the container's segment or, setting *first, makes an empty one. Where neither can be, and
+ * always if `dev` is NULL, the memory is private. Whatever the result, end with ow_segment_leave.
+ */
+int ow_segment_join(struct ow_segment *segment, struct ow_dev *dev, uint32_t layout, bool *first);
+/* The first member has built the state, and others may use it. */
+void ow_segment_ready(struct ow_segment *segment);
+/* Gives up membership. The memory stays mapped. */
+void ow_segment_resign(struct ow_segment *segment);
+/* For a process that is ending: removes the segment's name if no other member is left. */
+void ow_segment_unlink(struct ow_segment *segment);
+void ow_segment_leave(struct ow_segment *segment);
+/* With the state lock: makes the memory a private copy, in place, and resigns. To the other members
+ * this one has died. */
+int ow_segment_secede(struct ow_segment *segment);
+/* In the child of a fork: drops the descriptor and turns the mappings into private copies. */
 void ow_segment_abandon(struct ow_segment *segment);
 bool ow_segment_is_alive(const struct ow_segment *segment, uint32_t member);
 
+/* The container's content was replaced. Nobody joins this segment any more, or uses it. */
+void ow_segment_retire(struct ow_segment *segment);
+/* OW_STALE after that, and in a forked child. */
+int ow_segment_check(const struct ow_segment *segment);
+
 /* ---- A mutex that outlives its holder (mutex.c). Zeroed, it is free. ---- */
 
-/* Returns true if the last holder died holding it. */
-bool ow_mutex_lock(const struct ow_segment *segment, uint32_t *mutex);
-void ow_mutex_unlock(uint32_t *mutex);
+/* Sets *orphaned if the last holder died holding it. OW_BUSY if the holder is another process that
+ * has made no progress for seconds. */
+int ow_mutex_lock(struct ow_segment *segment, uint32_t *mutex, bool *orphaned);
+void ow_mutex_unlock(struct ow_segment *segment, uint32_t *mutex);
+/* The member that holds it, or 0. */
+uint32_t ow_mutex_holder(const uint32_t *mutex);
+/* True if ow_mutex_lock would give up at once. */
+bool ow_mutex_is_stuck(const struct ow_segment *segment, const uint32_t *mutex);
+/* Shows those who wait that we are at work, or waiting for the device. */
+void ow_segment_progress(struct ow_segment *segment, bool flushing);
 
 /* The state lock: held briefly, and never across I/O. It is not held after a failure. */
 int ow_segment_lock(struct ow_segment *segment);
 void ow_segment_unlock(struct ow_segment *segment);
-/* An error in a forked child, which may not take any lock. */
-int ow_segment_check(const struct ow_segment *segment);
+
+/* Sleeps while the word has this value, but at most so long; 0 is for ever. May return early. */
+void ow_word_wait(const uint32_t *word, uint32_t value, uint32_t milliseconds);
+/* Changes the word, and wakes all who sleep on it. */
+void ow_word_ring(uint32_t *word);
 
 /* ---- Chunks and regions (region.c). Allocating and freeing need the state lock. ---- */
 
@@ -117,18 +150,34 @@ static inline void *ow_chunk(const struct ow_segment *segment, uint32_t chunk)
 /* The chunk is zeroed. */
 int ow_chunk_new(struct ow_segment *segment, uint32_t *chunk);
 void ow_chunk_free(struct ow_segment *segment, uint32_t chunk);
+/* Gives the chunk's memory back. It keeps its address, and must be filled before its next use. */
+void ow_chunk_hollow(struct ow_segment *segment, uint32_t chunk);
+int ow_chunk_fill(struct ow_segment *segment, uint32_t chunk);
+/* Puts private zeros at a chunk's address, whatever was mapped there. */
+void ow_chunk_wipe(void *bytes);
 
-/* The region's chunk at `index`, or NULL. */
+static inline bool ow_chunk_is_hollow(const struct ow_segment *segment, uint32_t chunk)
+{
+    return OW_LOAD(segment->header->hollow[chunk / 32]) >> chunk % 32 & 1;
+}
+
+/* The region's chunk at `index`, or 0. Beyond the direct chunks the segment must be refreshed. */
+static inline uint32_t ow_region_chunk(const struct ow_segment *segment,
+                                       const struct ow_region *region, uint32_t index)
+{
+    if (index < OW_REGION_DIRECT)
+        return OW_LOAD(region->direct[index]);
+    if (index >= OW_REGION_CHUNKS_MAX || !OW_LOAD(region->indirect))
+        return 0;
+    const uint32_t *table = ow_chunk(segment, OW_LOAD(region->indirect));
+    return OW_LOAD(table[index - OW_REGION_DIRECT]);
+}
+
+/* The same as an address, or NULL. */
 static inline void *ow_region_get(const struct ow_segment *segment, const struct ow_region *region,
                                   uint32_t index)
 {
-    uint32_t chunk = 0;
-    if (index < OW_REGION_DIRECT) {
-        chunk = OW_LOAD(region->direct[index]);
-    } else if (index < OW_REGION_CHUNKS_MAX && OW_LOAD(region->indirect)) {
-        const uint32_t *table = ow_chunk(segment, OW_LOAD(region->indirect));
-        chunk = OW_LOAD(table[index - OW_REGION_DIRECT]);
-    }
+    uint32_t chunk = ow_region_chunk(segment, region, index);
     return chunk ? ow_chunk(segment, chunk) : NULL;
 }
 

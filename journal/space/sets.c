@@ -26,6 +26,8 @@ int ow_set_cover(struct ow_store *store, struct ow_region *set, uint32_t blocks)
 
 static int empty(struct ow_store *store, struct ow_region *set)
 {
+    if (memcmp(set, &(struct ow_region){0}, sizeof *set) == 0)
+        return OW_OK;
     OW_TRY(ow_state_lock(store));
     ow_region_free(&store->segment, set);
     ow_state_unlock(store);
@@ -160,8 +162,10 @@ static int update_taken(struct ow_store *store, uint32_t place)
     if (!gen)
         return OW_OK;
     OW_TRY(ow_set_cover(store, &taken->blocks, store->media->block_count));
-    if (!taken->is_loaded)
-        OW_TRY(add_checkpoint(store, &gen->super, &taken->blocks));
+    int rc = taken->is_loaded ? OW_OK : add_checkpoint(store, &gen->super, &taken->blocks);
+    /* A pin can seem to cover a generation that its party has long since overwritten. */
+    if (rc != OW_OK && (rc != OW_CORRUPT || chunk == store->view->current))
+        return rc;
     taken->salt = gen->super.salt;
     OW_STORE(taken->is_loaded, 1);
     add_log(store, gen, taken);
@@ -194,11 +198,10 @@ static void discard_freed(struct ow_store *store, uint32_t chunk, const uint64_t
                 continue;
         }
         uint64_t bytes = (i - start) * word_bytes;
-        if (any_freed && bytes >= DISCARD_LEAST_BYTES) {
+        if (any_freed && bytes >= DISCARD_LEAST_BYTES &&
             store->dev->ops->discard(store->dev,
-                                     ((uint64_t)chunk * CHUNK_WORDS + start) * word_bytes, bytes);
+                                     ((uint64_t)chunk * CHUNK_WORDS + start) * word_bytes, bytes))
             OW_COUNT(store, discarded_bytes, bytes);
-        }
         any_freed = false;
     }
 }

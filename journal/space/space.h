@@ -13,7 +13,7 @@
 
 /* A bit for each block that a generation has. */
 struct ow_taken {
-    uint64_t salt;        /* of its generation */
+    ow_wide salt;         /* of its generation */
     uint32_t is_loaded;   /* from that generation's space map */
     uint32_t entry_count; /* the blocks of this many entries of its index are in */
     struct ow_region blocks;
@@ -110,7 +110,7 @@ void ow_sink_free(struct ow_sink *sink);
 struct ow_changes {
     uint32_t page_count; /* of the new version; no change lies beyond it */
     uint32_t cut_from;   /* old pages from here on are dropped */
-    uint64_t next;       /* the page of the next change, or OW_NO_PAGE */
+    ow_wide next;        /* the page of the next change, or OW_NO_PAGE */
     /* Replaces *ref, the old one, by that of page `next`, and advances `next`. */
     int (*take)(struct ow_changes *changes, struct ow_sink *sink, struct ow_ref *ref);
     void *source;

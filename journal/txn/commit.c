@@ -15,6 +15,11 @@ enum {
 struct draft {
     struct ow_handle *handle;
     struct ow_policy policy;
+    bool durable;
+    bool later; /* the caller waits for the flush, by ow_commit_await */
+    bool committed;
+    bool must_await;
+    uint64_t flight; /* the sequence number that other parties are told to leave out for now */
     struct ow_demand demand;
     uint32_t last_leaf; /* counted from 1 */
     uint32_t delta_pages, whole_pages;
@@ -185,25 +190,44 @@ static int enter(struct ow_handle *handle)
     return ow_fail(OW_BUSY, "another connection has committed since this transaction began");
 }
 
+static int add_metadata_meanwhile(void *draft)
+{
+    return add_metadata(draft);
+}
+
 /* The device flushes the staged blocks, and all earlier commits, while the record is finished. */
 static int finish_record_ahead(struct draft *draft)
 {
     struct ow_store *store = draft->handle->store;
-    int rc = store->dev->ops->flush_begin(store->dev);
-    if (rc != OW_OK)
-        return ow_io_fail(store, rc);
-    rc = add_metadata(draft);
-    OW_TRY(ow_log_flush_ahead(store));
     OW_COUNT(store, flush_aheads, 1);
-    return rc;
+    return ow_log_flush_ahead(store, add_metadata_meanwhile, draft);
 }
 
-static int append(struct draft *draft, bool durable)
+static int make_room(struct draft *draft, enum ow_append how)
+{
+    struct ow_store *store = draft->handle->store;
+    const struct ow_demand *demand = &draft->demand;
+    OW_TRY(ow_admit(store, demand));
+    OW_TRY(ow_index_prepare(store, draft->handle->file, demand->ops + demand->nodes));
+    return how == OW_APPEND_DEFERRED ? ow_tail_prepare(store, demand->record_bytes) : OW_OK;
+}
+
+/* What is held back from this party's readers until it is durable must be from the others' too. */
+static int take_off(struct draft *draft)
+{
+    struct ow_handle *handle = draft->handle;
+    if (!draft->durable || draft->later || draft->policy.defers || !ow_is_holding(handle))
+        return OW_OK;
+    draft->flight = handle->store->view->sequence + 1;
+    return ow_party_fly(&handle->store->party, handle->file, draft->flight, true);
+}
+
+static int append(struct draft *draft)
 {
     struct ow_handle *handle = draft->handle;
     struct ow_store *store = handle->store;
     struct ow_txn *txn = handle->txn;
-    bool ahead = durable && txn->reserved_count && draft->policy.flushes_ahead;
+    bool ahead = draft->durable && txn->reserved_count && draft->policy.flushes_ahead;
     OW_TRY(ahead ? finish_record_ahead(draft) : add_metadata(draft));
     OW_TRY(ow_policy_before_record(store));
     struct ow_demand *demand = &draft->demand;
@@ -212,32 +236,45 @@ static int append(struct draft *draft, bool durable)
     demand->nodes += OW_NODES_PER_FILE;
     demand->blocks = draft->delta_pages + draft->whole_pages;
     demand->grows = grows(handle, draft->filled_pages);
-    OW_TRY(ow_admit(store, demand));
-    OW_TRY(ow_index_prepare(store, handle->file, demand->ops + demand->nodes));
-    OW_TRY(ow_log_append(store, &txn->record, txn->reserved_count && !ahead, durable));
+    enum ow_append how = ow_policy_append(handle, &draft->policy, demand->record_bytes,
+                                          draft->durable, draft->later);
+    demand->is_deferred = how == OW_APPEND_DEFERRED;
+    int rc = make_room(draft, how);
+    OW_TRY(ow_writer_secede(store, rc) ? make_room(draft, how) : rc);
+
+    OW_TRY(take_off(draft));
+    if (draft->policy.defers)
+        OW_TRY(ow_timer_prepare(store));
+    rc = ow_log_append(store, &txn->record, txn->reserved_count && !ahead, how);
+    if (draft->policy.defers)
+        ow_timer_owe(store);
+    OW_TRY(rc);
+    if (how == OW_APPEND_AWAITED)
+        handle->awaited = store->view->sequence;
+    draft->must_await = how == OW_APPEND_AWAITED && !draft->later;
     OW_COUNT(store, delta_pages, draft->delta_pages);
     OW_COUNT(store, whole_pages, draft->whole_pages);
     return OW_OK;
 }
 
-static int commit_record(struct ow_handle *handle, bool durable, bool *committed)
+static int commit_record(struct draft *draft)
 {
+    struct ow_handle *handle = draft->handle;
     struct ow_txn *txn = handle->txn;
-    struct draft draft = {.handle = handle, .policy = ow_policy_of(handle->store)};
     OW_TRY(ow_record_start(&txn->record));
     if (txn->create)
-        OW_TRY(add(&draft, (struct ow_op){.kind = OW_OP_CREATE,
-                                          .payload = (const uint8_t *)txn->create,
-                                          .payload_bytes = (uint32_t)strlen(txn->create)}));
-    OW_TRY(route_pages(&draft));
+        OW_TRY(add(draft, (struct ow_op){.kind = OW_OP_CREATE,
+                                         .payload = (const uint8_t *)txn->create,
+                                         .payload_bytes = (uint32_t)strlen(txn->create)}));
+    OW_TRY(route_pages(draft));
     if (txn->record.op_count == 0 && changes_nothing(txn) && cut_pages(handle) == 0)
         return OW_OK;
-    if (durable)
+    if (draft->durable)
         OW_TRY(ow_txn_write_back(handle));
     OW_TRY(enter(handle));
-    int rc = append(&draft, durable);
+    int rc = append(draft);
     ow_handle_leave(handle);
-    *committed = rc == OW_OK;
+    draft->committed = rc == OW_OK;
     return rc;
 }
 
@@ -249,8 +286,16 @@ static int next_merged(void *handle, uint64_t *page, struct ow_ref *ref)
     return rc;
 }
 
-static int commit_merged(struct ow_handle *handle, bool *committed)
+static int merge_by_checkpoint(struct ow_store *store, const struct ow_demand *demand,
+                               const struct ow_merge *merge)
 {
+    OW_TRY(ow_admit(store, demand));
+    return ow_checkpoint(store, &(struct ow_checkpoint){.merge = merge});
+}
+
+static int commit_merged(struct draft *draft)
+{
+    struct ow_handle *handle = draft->handle;
     struct ow_store *store = handle->store;
     struct ow_txn *txn = handle->txn;
     OW_TRY(ow_txn_spill(handle));
@@ -263,16 +308,18 @@ static int commit_merged(struct ow_handle *handle, bool *committed)
         handle->file,    txn->cut_from, 3 * txn->leaf_count + 2 * OW_NODES_PER_FILE,
         txn->size_bytes, txn->drop,     next_merged,
         handle};
-    int rc = ow_admit(store, &(struct ow_demand){.nodes = nodes, .grows = grows(handle, 0)});
-    if (rc == OW_OK)
-        rc = ow_checkpoint(store, &(struct ow_checkpoint){.merge = &merge});
+    const struct ow_demand demand = {.nodes = nodes, .grows = grows(handle, 0)};
+    int rc = merge_by_checkpoint(store, &demand, &merge);
+    if (ow_writer_secede(store, rc))
+        rc = merge_by_checkpoint(store, &demand, &merge);
     ow_handle_leave(handle);
-    *committed = rc == OW_OK;
+    draft->committed = rc == OW_OK;
     return rc;
 }
 
-static int commit(struct ow_handle *handle, bool durable, bool *committed)
+static int commit(struct draft *draft)
 {
+    struct ow_handle *handle = draft->handle;
     struct ow_store *store = handle->store;
     struct ow_txn *txn = handle->txn;
     ow_txn_sort(txn);
@@ -280,45 +327,51 @@ static int commit(struct ow_handle *handle, bool durable, bool *committed)
         OW_TRY(ow_txn_spill(handle));
     if ((uint64_t)txn->dirty_count + txn->staged_count + cut_pages(handle) >
         store->limits.record_ops)
-        return commit_merged(handle, committed);
-    int rc = commit_record(handle, durable, committed);
+        return commit_merged(draft);
+    int rc = commit_record(draft);
     /* What finds no room in the log may still find some in the map. */
     if (rc == OW_FULL && !txn->create && !grows(handle, 0) && !ow_io_failure(store) &&
-        txn->leaf_count == 0)
-        rc = commit_merged(handle, committed);
+        txn->leaf_count == 0 && OW_LOAD(handle->live->changed) <= txn->base)
+        rc = commit_merged(draft);
     return rc;
+}
+
+static int finish(struct ow_handle *handle, bool durable, bool later)
+{
+    struct ow_store *store = handle->store;
+    struct draft draft = {.handle = handle,
+                          .policy = ow_policy_of(store, durable),
+                          .durable = durable,
+                          .later = later};
+    int rc = OW_OK;
+    if (handle->txn && handle->txn->open) {
+        rc = commit(&draft);
+        if (draft.committed) {
+            OW_COUNT(store, commits, 1);
+            OW_COUNT(store, ordered_pages,
+                     OW_MIN(handle->txn->staged_count, handle->txn->reserved_count));
+        }
+        ow_txn_end(handle, draft.committed);
+    }
+    if (rc == OW_OK && draft.must_await)
+        rc = ow_commit_await(handle);
+    if (draft.flight) {
+        struct ow_saved_error saved = ow_error_save(rc);
+        (void)ow_party_fly(&store->party, handle->file, draft.flight, false);
+        (void)ow_error_restore(&saved);
+    }
+    OW_TRY(ow_io_explain(store, rc));
+    return durable && !draft.committed && handle->writer_depth == 0 ? ow_sync(handle) : OW_OK;
 }
 
 int ow_commit(struct ow_handle *handle, bool durable)
 {
-    bool committed = false;
-    if (handle->txn && handle->txn->open) {
-        int rc = commit(handle, durable, &committed);
-        if (committed) {
-            OW_COUNT(handle->store, commits, 1);
-            OW_COUNT(handle->store, ordered_pages,
-                     OW_MIN(handle->txn->staged_count, handle->txn->reserved_count));
-        }
-        ow_txn_end(handle, committed);
-        OW_TRY(ow_io_explain(handle->store, rc));
-    }
-    return durable && !committed && handle->writer_depth == 0 ? ow_sync(handle) : OW_OK;
+    return finish(handle, durable, false);
 }
 
-int ow_sync(struct ow_handle *handle)
+int ow_commit_begin(struct ow_handle *handle)
 {
-    struct ow_store *store = handle->store;
-    if (OW_LOAD(store->read_only))
-        return OW_OK;
-    OW_TRY(ow_writer_lock(store));
-    bool needed = !ow_log_is_durable(store) || (store->log->supers_differ && !store->log->blank);
-    ow_writer_unlock(store);
-    if (!needed)
-        return OW_OK;
-    OW_TRY(ow_handle_enter(handle));
-    int rc = ow_log_sync(store);
-    ow_handle_leave(handle);
-    return rc;
+    return finish(handle, true, true);
 }
 
 int ow_commit_name(struct ow_handle *handle, const char *name, bool durable)

@@ -48,6 +48,7 @@ enum {
 
 struct ow_txn {
     bool open;
+    bool has_turn;
     bool use_headroom;
     bool streaming;     /* its last spill had few pages that were staged before */
     bool drop;          /* the commit deletes the file */
@@ -96,10 +97,15 @@ struct ow_policy {
     bool encodes; /* as deltas, or compressed */
     bool orders_new_pages;
     bool flushes_ahead;
+    bool defers;
     uint32_t payload_most_bytes; /* a page that takes more is better off in a block */
 };
 
-struct ow_policy ow_policy_of(const struct ow_store *store);
+struct ow_policy ow_policy_of(const struct ow_store *store, bool durable);
+/* With the writer lock: how a record of this length goes into the log. With `later` the caller will
+ * wait for its flush. */
+enum ow_append ow_policy_append(struct ow_handle *handle, const struct ow_policy *policy,
+                                uint32_t record_bytes, bool durable, bool later);
 /* With the writer lock. Does nothing outside the benchmark. */
 int ow_policy_before_record(struct ow_store *store);
 

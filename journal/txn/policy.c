@@ -8,18 +8,48 @@ static bool flushes_ahead(const struct ow_store *store)
 {
     if (ow_tuning.flush_order != OW_FLUSH_AUTO)
         return ow_tuning.flush_order == OW_FLUSH_AHEAD;
-    return store->dev->info.native_fua || store->second;
+    return store->second != NULL;
 }
 
-struct ow_policy ow_policy_of(const struct ow_store *store)
+struct ow_policy ow_policy_of(const struct ow_store *store, bool durable)
 {
-    bool logs_all = ow_tuning.no_policy || ow_tuning.no_deltas;
+    /* A commit across containers relies on the order in which they become durable. */
+    bool defers =
+        OW_LOAD(store->flush_interval_ms) && !(durable && OW_LOAD(store->view->side_files));
+    bool logs_all = defers || ow_tuning.no_policy || ow_tuning.no_deltas;
     return (struct ow_policy){
         .encodes = !ow_tuning.no_deltas,
-        .orders_new_pages = !ow_tuning.no_policy,
-        .flushes_ahead = flushes_ahead(store),
+        .orders_new_pages = !ow_tuning.no_policy && !defers,
+        .defers = defers,
+        .flushes_ahead = flushes_ahead(store) && !defers,
         .payload_most_bytes = logs_all ? store->block_bytes : store->block_bytes / 2,
     };
+}
+
+/* A flush under the writer lock costs the same, and holds up nobody if nobody else has a use for
+ * the lock. Some devices have a better way than a write and a flush, which is worth a newcomer's
+ * wait. */
+static bool shares_flush(struct ow_handle *handle)
+{
+    const struct ow_store *store = handle->store;
+    const struct ow_dev_info *info = &ow_log_device(store, &ow_current(store)->super)->info;
+    if (handle->writer_depth > 1 || !ow_has_neighbours(handle))
+        return false;
+    return (info->is_file && strcmp(info->backend, "sync") == 0) ||
+           OW_LOAD(store->writer->leader) || ow_has_writers(store, handle, false);
+}
+
+enum ow_append ow_policy_append(struct ow_handle *handle, const struct ow_policy *policy,
+                                uint32_t record_bytes, bool durable, bool later)
+{
+    const struct ow_store *store = handle->store;
+    if (policy->defers) {
+        bool has_room = store->media->tail.length + record_bytes <= store->limits.record_bytes;
+        return has_room && !store->writer->is_late ? OW_APPEND_DEFERRED : OW_APPEND_UNSYNCED;
+    }
+    if (!durable)
+        return OW_APPEND_UNSYNCED;
+    return later || shares_flush(handle) ? OW_APPEND_AWAITED : OW_APPEND_DURABLY;
 }
 
 /* What a commit would cost if its metadata were not coalesced with its data. */
@@ -30,7 +60,7 @@ static int append_metadata_block(struct ow_store *store, struct ow_record *recor
     for (; record->bytes.length < store->block_bytes; record->bytes.length += 2)
         memcpy(record->bytes.data + record->bytes.length, (uint8_t[]){OW_OP_FILE, 0}, 2);
     OW_TRY(ow_admit(store, &(struct ow_demand){.record_bytes = store->block_bytes}));
-    return ow_log_append(store, record, false, false);
+    return ow_log_append(store, record, false, OW_APPEND_UNSYNCED);
 }
 
 int ow_policy_before_record(struct ow_store *store)

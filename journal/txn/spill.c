@@ -28,10 +28,15 @@ int ow_txn_reserve(struct ow_handle *handle, uint32_t count, uint32_t *blocks)
 {
     OW_TRY(ow_handle_enter(handle));
     /* Whether the transaction may keep headroom that it takes is decided when it commits. */
-    int rc = ow_admit(handle->store, &(struct ow_demand){.blocks = count});
+    const struct ow_demand demand = {.blocks = count};
+    int rc = ow_admit(handle->store, &demand);
+    if (ow_writer_secede(handle->store, rc))
+        rc = ow_admit(handle->store, &demand);
     for (uint32_t i = 0; rc == OW_OK && i < count; i++) {
         handle->txn->reserved_count++;
         rc = ow_space_take_block(handle->store, handle, &blocks[i]);
+        if (ow_writer_secede(handle->store, rc))
+            rc = ow_space_take_block(handle->store, handle, &blocks[i]);
     }
     ow_handle_leave(handle);
     return rc;

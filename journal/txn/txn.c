@@ -41,26 +41,55 @@ static int create(struct ow_handle *handle)
     return OW_OK;
 }
 
-static bool is_open(const struct ow_handle *handle)
+bool ow_in_transaction(const struct ow_handle *handle)
 {
     return handle->txn && handle->txn->open;
+}
+
+static void give_turn(struct ow_handle *handle)
+{
+    if (handle->txn->has_turn)
+        ow_turn_give(&handle->store->party);
+    handle->txn->has_turn = false;
+}
+
+static int committed_size(struct ow_handle *handle, uint64_t *size_bytes)
+{
+    struct ow_version version;
+    OW_TRY(ow_page_find(handle, OW_BLOCKS_MAX, &version));
+    ow_page_done(handle);
+    *size_bytes = version.file_bytes;
+    return OW_OK;
+}
+
+/* The turn lasts to the end, since only this party knows which blocks the transaction has. */
+static int find_base(struct ow_handle *handle)
+{
+    struct ow_txn *txn = handle->txn;
+    bool has_looked = handle->has_turn || handle->writer_depth > 0;
+    OW_TRY(ow_turn_take(&handle->store->party, OW_TURN_WAIT_MS));
+    txn->has_turn = true;
+    if (!has_looked)
+        OW_TRY(ow_look(handle, OW_LOOK_TO_WRITE));
+    txn->base = handle->is_reading ? handle->sequence : OW_LOAD(handle->store->view->sequence);
+    return committed_size(handle, &txn->old_bytes);
 }
 
 int ow_txn_begin(struct ow_handle *handle)
 {
     struct ow_store *store = handle->store;
-    if (is_open(handle))
+    if (ow_in_transaction(handle))
         return OW_OK;
     if (OW_LOAD(store->read_only))
         return ow_fail(OW_READONLY, "the container is read-only");
     if (!handle->txn)
         OW_TRY(create(handle));
     struct ow_txn *txn = handle->txn;
-    OW_TRY(ow_state_lock(store));
-    ow_pin pin = OW_LOAD(handle->slot->snapshot);
-    txn->base = ow_pin_sequence(store, pin ? pin : ow_pin_latest(store));
-    ow_state_unlock(store);
-    OW_TRY(ow_size(handle, OW_VIEW_COMMITTED, &txn->old_bytes));
+    int rc = find_base(handle);
+    if (rc != OW_OK) {
+        give_turn(handle);
+        return rc;
+    }
     txn->size_bytes = txn->old_bytes;
     txn->cut_from = ow_blocks_for(store, txn->old_bytes);
     txn->open = true;
@@ -81,7 +110,7 @@ static void release_blocks(struct ow_handle *handle, bool all_in_use)
 void ow_txn_end(struct ow_handle *handle, bool committed)
 {
     struct ow_txn *txn = handle->txn;
-    if (!is_open(handle))
+    if (!ow_in_transaction(handle))
         return;
     uint32_t in_use = committed ? OW_MIN(txn->staged_count, txn->reserved_count) : 0;
     if (txn->reserved_count)
@@ -103,6 +132,7 @@ void ow_txn_end(struct ow_handle *handle, bool committed)
     txn->filled_pages = 0;
     txn->reserved_count = 0;
     txn->unwritten = (struct ow_extent){0};
+    give_turn(handle);
 }
 
 void ow_rollback(struct ow_handle *handle)
@@ -110,18 +140,16 @@ void ow_rollback(struct ow_handle *handle)
     ow_txn_end(handle, false);
 }
 
-void ow_handle_close(struct ow_handle *handle)
+void ow_txn_close(struct ow_handle *handle)
 {
-    if (!handle)
-        return;
     ow_rollback(handle);
     txn_free(handle->txn);
-    ow_handle_free(handle);
+    handle->txn = NULL;
 }
 
 void ow_use_headroom(struct ow_handle *handle)
 {
-    if (is_open(handle))
+    if (ow_in_transaction(handle))
         handle->txn->use_headroom = true;
 }
 
@@ -247,10 +275,10 @@ static struct piece first_piece(const struct ow_store *store, uint64_t offset, s
                           (uint32_t)OW_MIN(length, store->block_bytes - within)};
 }
 
-int ow_read(struct ow_handle *handle, enum ow_view view, void *data, size_t length, uint64_t offset,
-            bool *short_read)
+static int read_bytes(struct ow_handle *handle, enum ow_view view, void *data, size_t length,
+                      uint64_t offset, bool *short_read)
 {
-    bool pending = view == OW_VIEW_PENDING && is_open(handle);
+    bool pending = view == OW_VIEW_PENDING && ow_in_transaction(handle);
     uint64_t size_bytes = pending ? handle->txn->size_bytes : UINT64_MAX;
     for (size_t done = 0; done < length;) {
         struct piece piece = first_piece(handle->store, offset + done, length - done);
@@ -271,17 +299,34 @@ int ow_read(struct ow_handle *handle, enum ow_view view, void *data, size_t leng
     return OW_OK;
 }
 
+/* Without a snapshot or the turn, another party could reuse the blocks that we read. */
+static bool needs_snapshot(const struct ow_handle *handle)
+{
+    return !handle->is_reading && !handle->has_turn && !ow_in_transaction(handle) &&
+           !handle->store->alone;
+}
+
+int ow_read(struct ow_handle *handle, enum ow_view view, void *data, size_t length, uint64_t offset,
+            bool *short_read)
+{
+    bool takes_snapshot = needs_snapshot(handle);
+    if (takes_snapshot)
+        OW_TRY(ow_snapshot_take(handle, NULL));
+    int rc = read_bytes(handle, view, data, length, offset, short_read);
+    if (takes_snapshot)
+        ow_snapshot_drop(handle);
+    return rc;
+}
+
 int ow_size(struct ow_handle *handle, enum ow_view view, uint64_t *size_bytes)
 {
-    if (view == OW_VIEW_PENDING && is_open(handle)) {
+    if (view == OW_VIEW_PENDING && ow_in_transaction(handle)) {
         *size_bytes = handle->txn->size_bytes;
         return OW_OK;
     }
-    struct ow_version version;
-    OW_TRY(ow_page_find(handle, OW_BLOCKS_MAX, &version));
-    ow_page_done(handle);
-    *size_bytes = version.file_bytes;
-    return OW_OK;
+    if (needs_snapshot(handle))
+        OW_TRY(ow_look(handle, OW_LOOK_FOR_REPLACEMENT));
+    return committed_size(handle, size_bytes);
 }
 
 static int begin_up_to(struct ow_handle *handle, uint64_t offset, uint64_t length)

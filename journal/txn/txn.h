@@ -12,5 +12,7 @@
 /* With the writer lock: commits the creation of the handle's file, or with a NULL name its
  * deletion. */
 int ow_commit_name(struct ow_handle *handle, const char *name, bool durable);
+/* Rolls back, and frees what the handle keeps between transactions. */
+void ow_txn_close(struct ow_handle *handle);
 
 #endif

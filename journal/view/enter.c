@@ -8,12 +8,8 @@ enum {
 int ow_index_prepare(struct ow_store *store, uint32_t file, uint32_t entries)
 {
     struct ow_generation *gen = own_gen(ow_current(store));
-    OW_TRY(ow_state_lock(store));
-    int rc = ow_index_reserve(store, gen, entries);
-    if (rc == OW_OK)
-        rc = ow_index_reserve_files(store, gen, gen->file_count, file + 1);
-    ow_state_unlock(store);
-    return rc;
+    OW_TRY(ow_index_reserve(store, gen, entries));
+    return ow_index_reserve_files(store, gen, gen->file_count, file + 1);
 }
 
 struct applier {
@@ -21,6 +17,7 @@ struct applier {
     struct ow_generation *gen;
     struct ow_head head; /* the next one */
     bool again;
+    bool has_names;
 };
 
 static int insert(struct applier *applier, struct ow_entry entry)
@@ -81,12 +78,28 @@ static int chain(const struct ow_store *store, const struct ow_entry *older, str
     return OW_OK;
 }
 
+void ow_file_will_change(struct ow_store *store, uint32_t file, uint64_t sequence)
+{
+    OW_STORE(own_live(ow_live(store, file))->changed, sequence);
+}
+
+void ow_file_was_changed(struct ow_store *store, uint32_t file, uint64_t sequence)
+{
+    ow_raise(&own_live(ow_live(store, file))->changed, sequence);
+    ow_raise(&own_live(ow_live(store, file))->unheard, sequence);
+}
+
+static bool is_current(const struct applier *applier)
+{
+    return applier->store->view->current && applier->gen == ow_current(applier->store);
+}
+
 static void note_change(const struct applier *applier, uint32_t file)
 {
-    const struct ow_store *store = applier->store;
-    if (store->view->current && applier->gen == ow_current(store))
-        OW_STORE(own_live(ow_live(store, file))->changed,
-                 applier->gen->super.base + applier->head.number);
+    if (is_current(applier) && applier->again)
+        ow_file_was_changed(applier->store, file, applier->gen->super.base + applier->head.number);
+    else if (is_current(applier))
+        ow_file_will_change(applier->store, file, applier->gen->super.base + applier->head.number);
 }
 
 /* What the next checkpoint has to do now that `entry` replaces `older`, which may be NULL. */
@@ -148,13 +161,11 @@ static int apply_name(struct applier *applier, const struct ow_op *op)
         return ow_fail(OW_CORRUPT, "an operation on a name is malformed");
     OW_TRY(ow_index_reserve_files(applier->store, gen, gen->file_count, op->file + 1));
     struct ow_dirent *dirent = own_dirent(ow_dirent(applier->store, gen, op->file));
-    if (op->payload) {
-        memcpy(dirent->name, op->payload, op->payload_bytes);
-        dirent->name[op->payload_bytes] = 0;
-    }
+    for (uint32_t i = 0; op->payload && i <= op->payload_bytes; i++)
+        OW_STORE(dirent->name[i], (char)(i < op->payload_bytes ? op->payload[i] : 0));
     OW_STORE(dirent->used, op->kind == OW_OP_CREATE);
-    gen->file_count = OW_MAX(gen->file_count, op->file + 1);
-    ow_index_count_side_files(applier->store, gen);
+    OW_STORE(gen->file_count, OW_MAX(gen->file_count, op->file + 1));
+    applier->has_names = true;
     return OW_OK;
 }
 
@@ -182,26 +193,26 @@ int ow_index_apply(struct ow_store *store, const struct ow_generation *gen,
                    const struct ow_record_header *header, const uint8_t *bytes, uint32_t position,
                    bool again)
 {
-    struct applier applier = {store, own_gen(gen), *ow_head(gen), again};
+    struct applier applier = {store, own_gen(gen), *ow_head(gen), again, false};
     applier.head.number = header->number;
     applier.head.position = position + header->length;
     applier.head.link = header->check;
+    applier.head.start = position;
+    applier.head.body = (uint32_t)header->checksum;
     struct ow_op_reader reader = {bytes + OW_RECORD_HEADER_BYTES, bytes + header->length,
                                   store->block_bytes, 0};
-    OW_TRY(ow_state_lock(store));
-    int rc = OW_OK;
-    while (rc == OW_OK && reader.at < reader.end) {
+    while (reader.at < reader.end) {
         const uint8_t *start = reader.at;
         struct ow_op op;
-        rc = ow_op_next(&reader, &op);
-        if (rc == OW_OK)
-            rc = apply_op(&applier, &op, position + (uint32_t)(start - bytes),
-                          (uint32_t)(reader.at - start));
+        OW_TRY(ow_op_next(&reader, &op));
+        OW_TRY(apply_op(&applier, &op, position + (uint32_t)(start - bytes),
+                        (uint32_t)(reader.at - start)));
     }
-    if (rc == OW_OK) {
-        applier.gen->heads[!gen->head_index] = applier.head;
-        OW_STORE(applier.gen->head_index, !gen->head_index);
-    }
-    ow_state_unlock(store);
-    return rc;
+    uint32_t *words = (uint32_t *)&applier.gen->heads[!gen->head_index];
+    for (size_t i = 0; i < sizeof applier.head / sizeof *words; i++)
+        OW_STORE(words[i], ((const uint32_t *)&applier.head)[i]);
+    OW_STORE(applier.gen->head_index, !gen->head_index);
+    if (is_current(&applier))
+        ow_index_publish(store, applier.has_names);
+    return OW_OK;
 }

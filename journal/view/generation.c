@@ -1,7 +1,7 @@
+#include "base/clock.h"
 #include "journal/view/inner.h"
 
 #include <stdlib.h>
-#include <unistd.h>
 
 enum {
     READ_WAITS = 100,
@@ -19,13 +19,14 @@ static int allocate(struct ow_store *store, const struct ow_super *super, uint32
         return ow_fail(OW_FULL, "readers hold snapshots of %d different checkpoints",
                        OW_GENERATIONS_MAX - 1);
     OW_STORE(view->generation_end, OW_MAX(view->generation_end, place + 1));
+    OW_STORE(view->checkpoints[place], super->checkpoint);
     OW_TRY(ow_chunk_new(&store->segment, &view->generations[place]));
     *chunk = view->generations[place];
     struct ow_generation *gen = own_gen(ow_generation(store, *chunk));
     gen->super = *super;
     gen->log_bytes = ow_extents_blocks(&super->log) * store->block_bytes;
     gen->file_count = super->file_count;
-    return ow_index_reserve_files(store, gen, 0, gen->file_count);
+    return OW_OK;
 }
 
 static int read_directory(struct ow_store *store, struct ow_generation *gen, uint8_t *page)
@@ -39,7 +40,6 @@ static int read_directory(struct ow_store *store, struct ow_generation *gen, uin
     }
     struct ow_dirent *first = own_dirent(ow_dirent(store, gen, 0));
     first->used = 1;
-    ow_index_count_side_files(store, gen);
     return first->name[0] ? ow_fail(OW_CORRUPT, "the default file has a name") : OW_OK;
 }
 
@@ -49,6 +49,8 @@ int ow_generation_new(struct ow_store *store, const struct ow_super *super, uint
     int rc = allocate(store, super, chunk);
     ow_state_unlock(store);
     OW_TRY(rc);
+    OW_TRY(
+        ow_index_reserve_files(store, own_gen(ow_generation(store, *chunk)), 0, super->file_count));
     uint8_t *page = malloc(store->block_bytes);
     if (!page)
         return ow_fail_memory();
@@ -57,26 +59,36 @@ int ow_generation_new(struct ow_store *store, const struct ow_super *super, uint
     return rc == OW_OK ? OW_OK : ow_fail_within(rc, "directory");
 }
 
-static void migrate(const struct ow_store *store, ow_pin *pin, uint32_t file)
+static bool is_live(const struct ow_store *store, uint32_t chunk)
 {
-    /* The owner drops a snapshot without the lock. */
-    ow_pin seen = OW_LOAD(*pin);
-    if (seen && ow_pin_sequence(store, seen) >= OW_LOAD(ow_live(store, file)->changed))
-        __atomic_compare_exchange_n(pin, &seen, ow_pin_latest(store), false, __ATOMIC_ACQ_REL,
+    for (uint32_t i = 0; i < store->view->generation_end; i++) {
+        if (store->view->generations[i] == chunk)
+            return true;
+    }
+    return false;
+}
+
+static void move_on(const struct ow_store *store, ow_pin *pin, uint32_t file)
+{
+    /* Its owner may drop it meanwhile, or be about to find that it is not the latest. */
+    ow_pin seen = OW_CHECK(*pin);
+    if (seen && is_live(store, (uint32_t)(seen >> 32)) &&
+        ow_pin_sequence(store, seen) >= OW_LOAD(ow_live(store, file)->changed))
+        __atomic_compare_exchange_n(pin, &seen, ow_pin_latest(store), false, __ATOMIC_SEQ_CST,
                                     __ATOMIC_RELAXED);
 }
 
-int ow_generation_publish(struct ow_store *store, uint32_t chunk)
+void ow_generation_publish(struct ow_store *store, uint32_t chunk, bool migrate)
 {
-    struct ow_view_state *view = own_state(store);
-    OW_TRY(ow_state_lock(store));
-    OW_STORE(view->current, chunk);
-    for (uint32_t i = 0; i < view->slot_count; i++)
-        migrate(store, &own_slot(ow_slot(store, i))->snapshot, ow_slot(store, i)->file);
-    for (uint32_t file = 0; file < ow_current(store)->file_count; file++)
-        migrate(store, &own_live(ow_live(store, file))->held, file);
-    ow_state_unlock(store);
-    return OW_OK;
+    OW_STORE(own_state(store)->current, chunk);
+    ow_index_publish(store, true);
+    for (uint32_t i = 0, count = ow_slot_count(store); migrate && i < count; i++) {
+        struct ow_slot *slot = own_slot(ow_slot(store, i));
+        if (OW_CHECK(slot->snapshot))
+            move_on(store, &slot->snapshot, OW_LOAD(slot->file));
+    }
+    for (uint32_t file = 0; migrate && file < ow_current(store)->file_count; file++)
+        move_on(store, &own_live(ow_live(store, file))->held, file);
 }
 
 void ow_generation_begun(struct ow_store *store, uint32_t chunk)
@@ -106,17 +118,16 @@ void ow_generation_adopt(struct ow_store *store, const struct ow_generation *ado
     OW_STORE(gen->log_bytes, ow_extents_blocks(&super->log) * store->block_bytes);
 }
 
-void ow_file_will_change(struct ow_store *store, uint32_t file, uint64_t base)
+void ow_view_mend(struct ow_store *store)
 {
-    OW_STORE(own_live(ow_live(store, file))->changed, base);
+    ow_index_publish(store, true);
 }
 
 void ow_files_unannounce(struct ow_store *store)
 {
-    uint64_t latest = ow_pin_sequence(store, ow_pin_latest(store));
     for (uint32_t file = 0; file < ow_current(store)->file_count; file++) {
-        if (OW_LOAD(ow_live(store, file)->changed) > latest)
-            OW_STORE(own_live(ow_live(store, file))->changed, latest);
+        if (OW_LOAD(ow_live(store, file)->changed) > store->view->sequence)
+            OW_STORE(own_live(ow_live(store, file))->changed, store->view->sequence);
     }
 }
 
@@ -126,21 +137,36 @@ enum use {
     PINNED
 };
 
+static bool is_used_by_foreigners(const struct ow_store *store, const struct ow_super *super)
+{
+    const struct ow_super *now = &ow_current(store)->super;
+    bool may_live = (now->origin & OW_RETIRED_CUT) ? super->checkpoint < now->checkpoint
+                                                   : ow_retired_has(now, super->salt);
+    return may_live &&
+           ow_party_is_pinned(&store->party, super->checkpoint, super->origin & OW_MADE_BY_GUEST);
+}
+
+/* A held pin passes to a snapshot, and a snapshot to a read, so we look in that order. */
 static enum use use_of(const struct ow_store *store, uint32_t chunk)
 {
-    enum use use = UNUSED;
-    for (uint32_t i = 0; i < store->view->slot_count; i++) {
-        const struct ow_slot *slot = ow_slot(store, i);
-        if (OW_LOAD(slot->snapshot) >> 32 == chunk)
+    if (!store->view->current)
+        return UNUSED;
+    for (uint32_t file = 0; file < ow_current(store)->file_count; file++) {
+        if (OW_CHECK(ow_live(store, file)->held) >> 32 == chunk)
             return PINNED;
-        if (OW_LOAD(slot->reading) == chunk)
+    }
+    enum use use = UNUSED;
+    uint32_t count = ow_slot_count(store);
+    if (count < OW_CHECK(store->view->slot_count))
+        return BEING_READ;
+    for (uint32_t i = 0; i < count; i++) {
+        const struct ow_slot *slot = ow_slot(store, i);
+        if (OW_CHECK(slot->snapshot) >> 32 == chunk || OW_CHECK(slot->kept) == chunk)
+            return PINNED;
+        if (OW_CHECK(slot->reading) == chunk)
             use = BEING_READ;
     }
-    for (uint32_t file = 0; store->view->current && file < ow_current(store)->file_count; file++) {
-        if (OW_LOAD(ow_live(store, file)->held) >> 32 == chunk)
-            return PINNED;
-    }
-    return use;
+    return is_used_by_foreigners(store, &ow_generation(store, chunk)->super) ? PINNED : use;
 }
 
 static void release(struct ow_store *store, uint32_t *listed)
@@ -163,11 +189,12 @@ static int collect(struct ow_store *store, enum use *strongest)
     for (uint32_t i = 0; i < view->generation_end; i++) {
         if (!view->generations[i] || view->generations[i] == view->current)
             continue;
-        OW_TRY(ow_state_lock(store));
         enum use use = use_of(store, view->generations[i]);
-        if (use == UNUSED)
+        if (use == UNUSED) {
+            OW_TRY(ow_state_lock(store));
             release(store, &view->generations[i]);
-        ow_state_unlock(store);
+            ow_state_unlock(store);
+        }
         *strongest = OW_MAX(*strongest, use);
     }
     return OW_OK;
@@ -179,13 +206,13 @@ int ow_generations_collect(struct ow_store *store)
     return collect(store, &strongest);
 }
 
-int ow_generations_drain(struct ow_store *store, bool *alone)
+int ow_generations_drain(struct ow_store *store, bool patient, bool *alone)
 {
     enum use strongest;
     OW_TRY(ow_slots_reap(store));
     OW_TRY(collect(store, &strongest));
-    for (int i = 0; i < READ_WAITS && strongest == BEING_READ; i++) {
-        usleep(READ_WAIT_US);
+    for (int i = 0; patient && i < READ_WAITS && strongest == BEING_READ; i++) {
+        ow_sleep_us(READ_WAIT_US);
         OW_TRY(collect(store, &strongest));
     }
     *alone = strongest == UNUSED;

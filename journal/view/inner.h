@@ -29,7 +29,10 @@ static inline struct ow_dirent *own_dirent(const struct ow_dirent *dirent)
     return (struct ow_dirent *)dirent;
 }
 
-/* ---- index.c, with both locks ---- */
+/* The slots that this process may look at, once it has mapped them. */
+uint32_t ow_slot_count(const struct ow_store *store);
+
+/* ---- index.c, with the writer lock ---- */
 
 /* Entries of kind OW_KIND_NODE + level note that a map node will change. */
 enum {
@@ -46,7 +49,12 @@ int ow_index_insert(struct ow_store *store, struct ow_generation *gen, struct ow
 /* Gives the generation room for the files up to this one. */
 int ow_index_reserve_files(struct ow_store *store, struct ow_generation *gen, uint32_t from,
                            uint32_t end);
-/* Counts the generation's side files anew. */
-void ow_index_count_side_files(const struct ow_store *store, struct ow_generation *gen);
+/* Makes the current generation's head the latest state; with `recount`, counts its side files anew.
+ */
+void ow_index_publish(struct ow_store *store, bool recount);
+/* ow_index_lookup without a lock, for a caller that has mapped the first `known` entries. False if
+ * it met a later one, or lost its way. */
+bool ow_index_try(const struct ow_store *store, const struct ow_generation *gen, uint32_t known,
+                  const struct ow_entry *key, uint32_t *id);
 
 #endif

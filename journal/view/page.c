@@ -1,19 +1,46 @@
 #include "journal/view/inner.h"
 
+/* False if the index changed under our feet. */
+static bool try_find(const struct ow_store *store, uint32_t known, uint32_t number,
+                     struct ow_version *version)
+{
+    const struct ow_generation *gen = version->gen;
+    const struct ow_dirent *dirent = ow_dirent(store, gen, version->file);
+    struct ow_entry key = {.number = number, .file = (uint16_t)version->file, .kind = OW_OP_SIZE};
+    uint32_t id;
+    if (!ow_index_try(store, gen, known, &key, &id))
+        return false;
+    version->file_bytes = id ? ow_entry(store, gen, id)->checksum : dirent->size_bytes;
+    if (version->page >= ow_blocks_for(store, version->file_bytes))
+        return true;
+    key.kind = OW_OP_ZERO;
+    key.page = version->page;
+    if (!ow_index_try(store, gen, known, &key, &id))
+        return false;
+    version->newest = id ? ow_entry(store, gen, id) : NULL;
+    version->tree = dirent->tree;
+    return true;
+}
+
 void ow_version_find(const struct ow_store *store, const struct ow_generation *gen, uint32_t number,
                      uint32_t file, uint32_t page, struct ow_version *version)
 {
-    version->gen = gen;
-    version->file = file;
-    version->page = page;
-    version->file_bytes = ow_index_size(store, gen, file, number);
-    version->newest = NULL;
-    version->tree = (struct ow_tree){0};
-    if (page >= ow_blocks_for(store, version->file_bytes))
-        return;
-    uint32_t id = ow_index_find(store, gen, file, page, number);
-    version->newest = id ? ow_entry(store, gen, id) : NULL;
-    version->tree = ow_dirent(store, gen, file)->tree;
+    *version = (struct ow_version){.gen = gen, .file = file, .page = page};
+    (void)try_find(store, gen->entry_count, number, version);
+}
+
+int ow_version_seek(struct ow_store *store, const struct ow_generation *gen, uint32_t number,
+                    uint32_t file, uint32_t page, struct ow_version *version)
+{
+    *version = (struct ow_version){.gen = gen, .file = file, .page = page};
+    if (file >= OW_LOAD(gen->file_count))
+        return OW_OK;
+    for (;;) {
+        uint32_t known = OW_LOAD(gen->entry_count);
+        OW_TRY(ow_segment_refresh(&store->segment));
+        if (try_find(store, known, number, version))
+            return OW_OK;
+    }
 }
 
 /* An entry's link to its older version never changes, so following it needs no lock. */
@@ -123,18 +150,31 @@ int ow_version_read(struct ow_store *store, const struct ow_version *version, ui
     return conclude(store, version, out, rc);
 }
 
+int ow_page_pin(struct ow_handle *handle, bool latest, ow_pin *pin)
+{
+    struct ow_store *store = handle->store;
+    struct ow_slot *slot = own_slot(handle->slot);
+    OW_TRY(ow_segment_check(&store->segment));
+    const ow_pin *source =
+        latest || !OW_LOAD(slot->snapshot) ? &store->view->latest : &slot->snapshot;
+    do {
+        *pin = OW_LOAD(*source);
+        OW_ANNOUNCE(slot->reading, (uint32_t)(*pin >> 32));
+    } while (OW_CHECK(*source) != *pin);
+    return ow_segment_refresh(&store->segment);
+}
+
 int ow_page_find(struct ow_handle *handle, uint32_t page, struct ow_version *version)
 {
     struct ow_store *store = handle->store;
-    OW_TRY(ow_state_lock(store));
-    ow_pin pin = OW_LOAD(handle->slot->snapshot);
-    if (!pin)
-        pin = ow_pin_latest(store);
-    OW_STORE(own_slot(handle->slot)->reading, (uint32_t)(pin >> 32));
-    ow_version_find(store, ow_generation(store, (uint32_t)(pin >> 32)), (uint32_t)pin, handle->file,
-                    page, version);
-    ow_state_unlock(store);
-    return OW_OK;
+    ow_pin pin;
+    int rc = ow_page_pin(handle, false, &pin);
+    if (rc == OW_OK)
+        rc = ow_version_seek(store, ow_pin_generation(store, pin), (uint32_t)pin, handle->file,
+                             page, version);
+    if (rc != OW_OK)
+        ow_page_done(handle);
+    return rc;
 }
 
 void ow_page_done(struct ow_handle *handle)

@@ -1,91 +1,77 @@
-#include "journal/writer/writer.h"
+#include "base/clock.h"
+#include "journal/writer/inner.h"
 
-#include <unistd.h>
-
-enum {
-    CLAIM_ATTEMPTS = 40,
-    CLAIM_WAIT_US = 5000
-};
-
-static struct ow_writer_state *own_state(const struct ow_store *store)
+static int repair_if_needed(struct ow_store *store)
 {
-    return (struct ow_writer_state *)store->writer;
-}
-
-static int catch_up(struct ow_store *store, const struct ow_supers *found)
-{
-    if (store->dev->info.is_file)
-        ow_io_resized(store, found->device_bytes / store->block_bytes);
-    ow_supers_take(store, found);
-    if (found->newest.checkpoint > ow_current(store)->super.checkpoint) {
-        uint32_t chunk;
-        OW_TRY(ow_recover_checkpoint(store, &found->newest, &chunk));
-        return ow_generation_publish(store, chunk);
-    }
-    ow_generation_adopt(store, ow_current(store), &found->newest);
-    return ow_recover_tail(store);
-}
-
-static void set_settled(struct ow_store *store, bool settled)
-{
-    own_state(store)->settled = settled;
-    ow_space_allow_discards(store, settled);
-}
-
-/* A holder of the writer lock died. Whatever it got onto the device counts. */
-static int repair(struct ow_store *store)
-{
-    set_settled(store, false);
-    ow_io_doubt(store);
-    ow_space_doubt(store);
-    OW_TRY(ow_generations_collect(store));
-    struct ow_supers found;
-    OW_TRY(ow_supers_read(store->dev, &found));
-    if (!found.blank)
-        OW_TRY(catch_up(store, &found));
-    ow_files_unannounce(store);
-    own_state(store)->needs_repair = 0;
-    return OW_OK;
+    if (!store->writer->needs_repair || OW_LOAD(store->media->failed))
+        return OW_OK;
+    int rc = ow_repair(store);
+    return ow_writer_secede(store, rc) ? ow_repair(store) : rc;
 }
 
 int ow_writer_lock(struct ow_store *store)
 {
     struct ow_writer_state *writer = own_state(store);
+    bool orphaned;
     OW_TRY(ow_segment_check(&store->segment));
-    if (ow_mutex_lock(&store->segment, &writer->mutex))
-        writer->needs_repair = 1;
+    OW_TRY(ow_mutex_lock(&store->segment, &writer->mutex, &orphaned));
+    writer->needs_repair |= orphaned;
     int rc = ow_segment_refresh(&store->segment);
-    if (rc == OW_OK && writer->needs_repair && !OW_LOAD(store->media->failed))
-        rc = repair(store);
+    if (rc == OW_OK)
+        rc = ow_segment_check(&store->segment);
+    if (rc == OW_OK)
+        rc = repair_if_needed(store);
     if (rc != OW_OK)
-        ow_writer_unlock(store);
+        ow_mutex_unlock(&store->segment, &writer->mutex);
     return rc;
+}
+
+static void set_writing(struct ow_store *store, bool writing)
+{
+    struct ow_writer_state *writer = own_state(store);
+    OW_ANNOUNCE(writer->entries, writer->entries + 1);
+    OW_STORE(writer->writing, writing ? store->segment.member : 0);
+    ow_space_allow_discards(store, false);
+}
+
+/* Leaves the thread's error as it is: the caller may be on its way out with one. */
+static void finish_writing(struct ow_store *store)
+{
+    bool is_halted = store->media->halted;
+    /* A guest's own checkpoints move its snapshots, and its pins must follow within its turn. */
+    bool has_moved =
+        store->party.is_guest && OW_LOAD(store->party.pinned) != store->view->checkpoint + 1;
+    if (!is_halted)
+        ow_log_note_stored(store);
+    set_writing(store, false);
+    if (!is_halted && !has_moved)
+        return;
+    struct ow_saved_error saved = ow_error_save(OW_OK);
+    own_state(store)->needs_repair |= is_halted;
+    (void)repair_if_needed(store);
+    (void)ow_repin(store);
+    (void)ow_error_restore(&saved);
 }
 
 void ow_writer_unlock(struct ow_store *store)
 {
+    bool has_entered = store->has_entered;
+    store->has_entered = false;
+    if (store->writer->writing == store->segment.member)
+        finish_writing(store);
     ow_maintenance_end(store);
-    ow_mutex_unlock(&own_state(store)->mutex);
+    ow_mutex_unlock(&store->segment, &own_state(store)->mutex);
+    if (has_entered)
+        ow_turn_give(&store->party);
 }
 
-int ow_writer_claim(struct ow_store *store)
+bool ow_store_secede(struct ow_store *store, int rc)
 {
-    struct ow_writer_state *writer = own_state(store);
-    if (store->dev->info.is_file ||
-        (writer->claimer && ow_segment_is_alive(&store->segment, writer->claimer)))
-        return OW_OK;
-    /* A member that is leaving may hold the claim a moment longer than its locks. */
-    int rc = store->dev->ops->claim(store->dev);
-    for (int i = 0; rc == OW_BUSY && i < CLAIM_ATTEMPTS; i++) {
-        usleep(CLAIM_WAIT_US);
-        rc = store->dev->ops->claim(store->dev);
-    }
-    if (rc == OW_BUSY)
-        return ow_fail(OW_REFUSED, "the device is mounted, or in use through another device node, "
-                                   "so its state cannot be shared");
-    OW_TRY(rc);
-    writer->claimer = store->segment.member;
-    return OW_OK;
+    if (rc != OW_NOMEM || !OW_LOAD(store->segment.exhausted) || ow_writer_lock(store) != OW_OK)
+        return false;
+    bool has_seceded = ow_writer_secede(store, rc);
+    ow_writer_unlock(store);
+    return has_seceded;
 }
 
 void ow_writer_owe_seal(struct ow_store *store, bool owed)
@@ -102,7 +88,7 @@ static int begin_second_log(struct ow_store *store)
     if (rc == OW_OK)
         rc = ow_admit(store, &(struct ow_demand){.record_bytes = OW_RECORD_HEADER_BYTES});
     if (rc == OW_OK)
-        rc = ow_log_append(store, &record, false, true);
+        rc = ow_log_append(store, &record, false, OW_APPEND_DURABLY);
     ow_buffer_free(&record.bytes);
     return rc == OW_OK ? ow_super_seal(store) : rc;
 }
@@ -114,25 +100,57 @@ static int settle(struct ow_store *store)
     OW_TRY(ow_recover_confirm(store));
     if (store->log->supers_differ)
         OW_TRY(ow_super_update(store, &ow_current(store)->super.log));
+    OW_TRY(ow_knock(store));
+    OW_TRY(ow_survey_readers(store));
     /* A new salt, or the rejected record would come back if its blocks were written again. */
     if (ow_log_has_rejected(store))
         OW_TRY(ow_checkpoint(store, &(struct ow_checkpoint){0}));
     if (store->second)
         OW_TRY(begin_second_log(store));
-    set_settled(store, true);
+    OW_STORE(own_state(store)->settled, 1);
     return OW_OK;
 }
 
-int ow_writer_enter(struct ow_store *store)
+/* A look that this transaction has only just taken is as good, if no guest writes. */
+static int look_before_writing(struct ow_store *store)
+{
+    uint64_t looked_ms = __atomic_exchange_n(&store->looked_ms, 0, __ATOMIC_RELAXED);
+    if (looked_ms && looked_ms == ow_clock_ms())
+        return OW_OK;
+    if (ow_party_has_failed(&store->party))
+        return ow_fail(
+            OW_IO, "writing stopped until a process whose flush failed has closed the container");
+    return ow_catch_up(store, true);
+}
+
+static int get_ready(struct ow_store *store)
+{
+    OW_TRY(ow_io_failure(store));
+    OW_TRY(ow_party_claim(&store->party));
+    OW_TRY(look_before_writing(store));
+    set_writing(store, true);
+    if (!store->writer->settled)
+        OW_TRY(settle(store));
+    OW_TRY(ow_knock(store));
+    OW_TRY(ow_survey_readers(store));
+    ow_space_allow_discards(store, true);
+    return OW_OK;
+}
+
+int ow_writer_enter(struct ow_store *store, uint32_t wait_ms)
 {
     if (OW_LOAD(store->read_only))
         return ow_fail(OW_READONLY, "the container is read-only");
-    OW_TRY(ow_writer_lock(store));
-    int rc = ow_io_failure(store);
-    if (rc == OW_OK)
-        rc = ow_writer_claim(store);
-    if (rc == OW_OK && !store->writer->settled)
-        rc = settle(store);
+    OW_TRY(ow_turn_take(&store->party, wait_ms));
+    int rc = ow_writer_lock(store);
+    if (rc != OW_OK) {
+        ow_turn_give(&store->party);
+        return rc;
+    }
+    store->has_entered = true;
+    rc = get_ready(store);
+    if (ow_writer_secede(store, rc))
+        rc = get_ready(store);
     if (rc == OW_OK)
         store->wrote = true;
     else
@@ -140,23 +158,10 @@ int ow_writer_enter(struct ow_store *store)
     return rc;
 }
 
-int ow_store_settle(struct ow_store *store)
-{
-    OW_TRY(ow_writer_lock(store));
-    bool is_settled = store->writer->settled || store->log->blank;
-    ow_writer_unlock(store);
-    OW_TRY(ow_io_failure(store)); /* the write that failed may yet turn up */
-    if (is_settled || OW_LOAD(store->read_only))
-        return OW_OK;
-    OW_TRY(ow_writer_enter(store));
-    ow_writer_unlock(store);
-    return OW_OK;
-}
-
 int ow_handle_enter(struct ow_handle *handle)
 {
     if (handle->writer_depth == 0)
-        OW_TRY(ow_writer_enter(handle->store));
+        OW_TRY(ow_writer_enter(handle->store, OW_TURN_WAIT_MS));
     handle->writer_depth++;
     return OW_OK;
 }

@@ -78,6 +78,7 @@ static void only_a_scan_reads_ahead(void)
 {
     begin(0);
     load(1000, 0);
+    CHECK_OK(ow_snapshot_take(handle, NULL));
     reads = 0;
     for (uint32_t page = 0; page < 1000; page++)
         CHECK_OK(read_page(page * 37 % 1000, 0));

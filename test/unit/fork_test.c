@@ -85,7 +85,7 @@ static struct ow_store *inherited_store;
 static void ask_for_a_file(void)
 {
     CHECK(!ow_store_lacks(inherited_store, "a"));
-    CHECK_RC(ow_store_delete(inherited_store, "a", true), OW_IO);
+    CHECK_RC(ow_store_delete(inherited_store, "a", true), OW_STALE);
 }
 
 static void a_store_that_cannot_look_calls_no_file_absent(void)
@@ -173,6 +173,139 @@ static void a_dead_parents_locks_do_not_live_on_in_its_child(void)
     close(lifeline[1]);
 }
 
+/* ---- A connection with no transaction open works on in the child ---- */
+
+static const char *const idle_modes[] = {
+    "PRAGMA journal_mode=delete",
+    "PRAGMA journal_mode=wal",
+    "PRAGMA journal_mode=delete; PRAGMA locking_mode=exclusive",
+    "PRAGMA locking_mode=exclusive; PRAGMA journal_mode=wal",
+    "PRAGMA journal_mode=wal; SELECT * FROM sqlite_schema; PRAGMA locking_mode=exclusive",
+};
+enum {
+    SHARING_MODES = 2,
+    IDLE_MODES = sizeof idle_modes / sizeof *idle_modes
+};
+static const char *idle_mode;
+static sqlite3 *inherited_too;
+
+static void become_idle(void)
+{
+    inherited = db_open(path);
+    db_run(inherited, "%s; CREATE TABLE t AS SELECT 1 AS v; INSERT INTO t VALUES(randomblob(9000))",
+           idle_mode);
+}
+
+static void add_fifty(void)
+{
+    for (int i = 0; i < 50; i++) {
+        sqlite3 *db = inherited_too && i % 2 ? inherited_too : inherited;
+        int64_t before = db_number(db, "SELECT count(*) FROM t");
+        db_run(db, "BEGIN IMMEDIATE; INSERT INTO t VALUES(randomblob(1000)); COMMIT");
+        CHECK_LE(before + 1, db_number(inherited, "SELECT count(*) FROM t"));
+    }
+}
+
+static void a_pool_of_children_writes_beside_its_parent(void)
+{
+    for (size_t mode = 0; mode < SHARING_MODES; mode++) {
+        path = new_file();
+        idle_mode = idle_modes[mode];
+        become_idle();
+        inherited_too = db_open(path);
+        CHECK_EQ(db_number(inherited_too, "SELECT count(*) FROM t"), 2);
+        for (int i = 0; i < 4; i++) {
+            if (fork() != 0)
+                continue;
+            add_fifty();
+            if (i % 2)
+                db_close(inherited);
+            _exit(0);
+        }
+        add_fifty();
+        for (int i = 0, status; i < 4; i++)
+            CHECK(wait(&status) > 0 && status == 0);
+        CHECK_EQ(db_number(inherited, "SELECT count(*) FROM t"), 252);
+        db_close(inherited);
+        db_close(inherited_too);
+        inherited_too = NULL;
+        expect_rows(252);
+    }
+}
+
+static int done[2];
+static void (*parents_last_act)(void);
+static void (*daemons_work)(void);
+
+/* The daemon starts its work when its parent has gone. */
+static void start_daemon(void)
+{
+    int gone[2];
+    char byte;
+    become_idle();
+    CHECK_EQ(pipe(gone), 0);
+    if (fork() != 0) {
+        parents_last_act();
+        return;
+    }
+    close(gone[1]);
+    CHECK_EQ(read(gone[0], &byte, 1), 0);
+    daemons_work();
+    sqlite3_close(inherited);
+    CHECK_EQ(write(done[1], "", 1), 1);
+}
+
+static void run_daemon(size_t mode, void (*last_act)(void), void (*work)(void))
+{
+    char byte;
+    path = new_file();
+    idle_mode = idle_modes[mode];
+    parents_last_act = last_act;
+    daemons_work = work;
+    CHECK_EQ(pipe(done), 0);
+    in_child(start_daemon);
+    close(done[1]);
+    CHECK_EQ(read(done[0], &byte, 1), 1);
+    close(done[0]);
+}
+
+static void a_daemon_goes_on_with_its_parents_connection(void)
+{
+    for (size_t mode = 0; mode < IDLE_MODES; mode++) {
+        run_daemon(mode, do_nothing, add_fifty);
+        expect_rows(52);
+        run_daemon(mode, close_inherited, add_fifty);
+        expect_rows(52);
+    }
+}
+
+static void add_one_and_close(void)
+{
+    db_run(inherited, "INSERT INTO t VALUES(3)");
+    db_close(inherited);
+}
+
+static void see_three_and_add_fifty(void)
+{
+    CHECK_EQ(db_number(inherited, "SELECT count(*) FROM t"), 3);
+    add_fifty();
+}
+
+static void be_refused(void)
+{
+    CHECK_EQ(sqlite3_exec(inherited, "INSERT INTO t VALUES(4)", NULL, NULL, NULL), SQLITE_IOERR);
+}
+
+/* With an exclusive lock and no shared wal-index, nothing makes SQLite drop its cache. */
+static void a_daemon_never_builds_on_a_stale_cache(void)
+{
+    for (size_t mode = 0; mode < IDLE_MODES; mode++) {
+        bool can_tell = mode < SHARING_MODES || mode == IDLE_MODES - 1;
+        run_daemon(mode, add_one_and_close, can_tell ? see_three_and_add_fifty : be_refused);
+        expect_rows(can_tell ? 53 : 3);
+    }
+}
+
 int main(void)
 {
     RUN(child_drops_the_connection);
@@ -182,5 +315,8 @@ int main(void)
     RUN(child_closes_every_descriptor);
     RUN(child_opens_its_own_connection);
     RUN(a_dead_parents_locks_do_not_live_on_in_its_child);
+    RUN(a_pool_of_children_writes_beside_its_parent);
+    RUN(a_daemon_goes_on_with_its_parents_connection);
+    RUN(a_daemon_never_builds_on_a_stale_cache);
     return 0;
 }

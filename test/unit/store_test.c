@@ -169,7 +169,7 @@ static void compaction_waits_for_snapshots(void)
 
 static void checkpoint(void)
 {
-    CHECK_OK(ow_writer_enter(store));
+    CHECK_OK(ow_writer_enter(store, 0));
     CHECK_OK(ow_checkpoint(store, &(struct ow_checkpoint){0}));
     ow_writer_unlock(store);
 }

@@ -6,9 +6,19 @@ set peers {}
 
 # Starts a peer, under a command such as `unshare --mount` if one is given.
 proc spawn {args} {
+    if {$::medium eq "mixed" && $args eq ""} {
+        set args $::harness/without-shm
+    }
     set peer [open |[list {*}$args [info nameofexecutable] $::harness/peer.tcl 2>@stderr] r+]
     lappend ::peers $peer
     return $peer
+}
+
+proc spawn_guest {} {
+    if {[catch {exec $::harness/without-shm true}]} {
+        skip "needs root and mount namespaces"
+    }
+    spawn $::harness/without-shm
 }
 
 # A peer if `place` is "process", otherwise this process.
