@@ -21,31 +21,37 @@ struct sight {
     uint64_t checkpoint, sequence, salt;
 };
 
+/* Makes the index readable as far as it goes now. */
+static int count_entries(struct sight *sight)
+{
+    sight->entry_count = OW_LOAD(sight->file.gen->entry_count);
+    return ow_segment_refresh(&sight->store->segment);
+}
+
+static int find_file(struct ow_handle *handle, struct sight *sight)
+{
+    struct ow_store *store = sight->store = handle->store;
+    ow_pin pin;
+    OW_TRY(ow_page_pin(handle, false, &pin));
+    const struct ow_generation *gen = ow_pin_generation(store, pin);
+    sight->number = (uint32_t)pin;
+    sight->checkpoint = gen->super.checkpoint;
+    sight->sequence = ow_pin_sequence(store, pin);
+    sight->salt = gen->super.salt;
+    OW_TRY(ow_version_seek(store, gen, sight->number, handle->file, 0, &sight->file));
+    sight->page_count = ow_blocks_for(store, sight->file.file_bytes);
+    return count_entries(sight);
+}
+
 /* End with ow_page_done. A checkpoint may move a snapshot meanwhile, but never to other content. */
 static int look(struct ow_handle *handle, struct sight *sight)
 {
-    struct ow_store *store = sight->store = handle->store;
-    for (bool has_moved = true; has_moved;) {
-        ow_pin pin = OW_LOAD(handle->slot->snapshot);
-        if (!pin)
-            return ow_fail(OW_INVALID, "the handle has no snapshot");
-        OW_TRY(ow_page_find(handle, 0, &sight->file));
-        int rc = ow_state_lock(store);
-        if (rc != OW_OK) {
-            ow_page_done(handle);
-            return rc;
-        }
-        const struct ow_generation *gen = sight->file.gen;
-        has_moved = OW_LOAD(handle->slot->snapshot) != pin;
-        sight->number = (uint32_t)pin;
-        sight->entry_count = gen->entry_count;
-        sight->checkpoint = gen->super.checkpoint;
-        sight->sequence = gen->super.base + sight->number;
-        sight->salt = gen->super.salt;
-        ow_state_unlock(store);
-    }
-    sight->page_count = ow_blocks_for(store, sight->file.file_bytes);
-    return OW_OK;
+    if (!OW_LOAD(handle->slot->snapshot))
+        return ow_fail(OW_INVALID, "the handle has no snapshot");
+    int rc = find_file(handle, sight);
+    if (rc != OW_OK)
+        ow_page_done(handle);
+    return rc;
 }
 
 static uint64_t mix(uint64_t key, uint64_t checksum)
@@ -180,26 +186,50 @@ bool ow_snapshot_recall(struct ow_handle *handle, uint32_t page, uint64_t checks
 
 /* ---- The snapshot as a whole ---- */
 
-/* The names are those of now, and a file that has since been emptied may have had any. */
+static int has_data(const struct sight *sight, uint32_t file, bool *has)
+{
+    struct ow_version version;
+    OW_TRY(ow_version_seek(sight->store, sight->file.gen, sight->number, file, OW_BLOCKS_MAX,
+                           &version));
+    *has = version.file_bytes > 0;
+    return OW_OK;
+}
+
+/* The names are those of now, and a file that has since been emptied may have had any. A file is
+ * emptied before it loses its name, so we look in the other order. */
+static int search_name(struct sight *sight, const char *name, bool *may)
+{
+    const struct ow_generation *gen = sight->file.gen;
+    uint32_t file_count = OW_LOAD(gen->file_count);
+    OW_TRY(ow_segment_refresh(&sight->store->segment));
+    uint32_t file = ow_index_name(sight->store, gen, file_count, name);
+    *may = false;
+    if (file != OW_FILES_MAX)
+        OW_TRY(has_data(sight, file, may));
+    OW_TRY(count_entries(sight));
+    for (uint32_t id = sight->entry_count; id > 0 && !*may; id--) {
+        const struct ow_entry *entry = ow_entry(sight->store, gen, id);
+        if (entry->number <= sight->number)
+            break;
+        if (entry->kind == OW_OP_SIZE && entry->checksum == 0)
+            OW_TRY(has_data(sight, entry->file, may));
+    }
+    return OW_OK;
+}
+
 int ow_snapshot_may_have(struct ow_handle *handle, const char *name, bool *may)
 {
-    struct ow_store *store = handle->store;
-    OW_TRY(ow_state_lock(store));
-    ow_pin pin = OW_LOAD(handle->slot->snapshot);
-    pin = pin ? pin : ow_pin_latest(store);
-    const struct ow_generation *gen = ow_generation(store, (uint32_t)(pin >> 32));
-    uint32_t number = (uint32_t)pin;
-    uint32_t file = ow_index_name(store, gen, name);
-    *may = file != OW_FILES_MAX && ow_index_size(store, gen, file, number) > 0;
-    for (uint32_t id = gen->entry_count; id > 0 && !*may; id--) {
-        const struct ow_entry *entry = ow_entry(store, gen, id);
-        if (entry->number <= number)
-            break;
-        *may = entry->kind == OW_OP_SIZE && entry->checksum == 0 &&
-               ow_index_size(store, gen, entry->file, number) > 0;
-    }
-    ow_state_unlock(store);
-    return OW_OK;
+    struct sight sight;
+    OW_TRY(look(handle, &sight));
+    int rc = search_name(&sight, name, may);
+    ow_page_done(handle);
+    return rc;
+}
+
+void ow_snapshot_abandon(struct ow_handle *handle)
+{
+    ow_party_trust(&handle->store->party, 0);
+    ow_snapshot_drop(handle);
 }
 
 /* The trail tells one log from another by its salt, and one state of the file in it from another by

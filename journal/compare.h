@@ -20,6 +20,9 @@ int ow_snapshot_checksums(struct ow_handle *handle, uint32_t first_page, uint32_
 bool ow_snapshot_recall(struct ow_handle *handle, uint32_t page, uint64_t checksum, uint8_t *out);
 /* Sets *may unless the container had no data under this name at the snapshot's moment. */
 int ow_snapshot_may_have(struct ow_handle *handle, const char *name, bool *may);
+/* As ow_snapshot_drop, before a pause of any length: a busy reader otherwise keeps its checkpoint
+ * pinned for the next snapshot. */
+void ow_snapshot_abandon(struct ow_handle *handle);
 
 enum {
     OW_POSITION_WORDS = 3

@@ -98,7 +98,7 @@ static int take_for_keeps(struct view *view)
         bool in_doubt;
         OW_TRY(ow_snapshot_take(view->handle, NULL));
         view->point.time_ms = moment_now();
-        OW_TRY(ow_sync(view->handle));
+        OW_TRY(ow_snapshot_settle(view->handle));
         OW_TRY(ow_snapshot_may_have(view->handle, journal, &in_doubt));
         if (!in_doubt)
             return OW_OK;
@@ -133,6 +133,8 @@ int view_take(struct view *view, bool for_keeps)
 
 void view_drop(struct view *view)
 {
+    if (view->handle)
+        ow_snapshot_abandon(view->handle);
     ow_handle_close(view->handle);
     free(view->marks);
     view->handle = NULL;
