@@ -30,6 +30,8 @@ struct ow_store {
     bool alone; /* shares nothing, not even with this process's other openers */
     bool salvage;
     bool is_inherited; /* through fork */
+    bool
+        has_heir; /* a child may go on with a writer's lock of ours, if no checkpoint comes first */
     uint64_t forked_sequence;
     bool read_only; /* atomic */
     bool wrote;     /* under the writer lock */

@@ -65,10 +65,11 @@ static void lower_to(struct ow_handle *handle, uint32_t shared, uint32_t exclusi
 
 /* A new writer may be about to copy the container, so maintenance must end first. And one that
  * could only wait for a stopped process at its commit is better off with its busy handler now. */
-static int wait_for_the_writer(struct ow_store *store)
+int ow_wait_for_writer(struct ow_handle *handle)
 {
-    if (!OW_CHECK(store->view->maintaining) &&
-        !ow_mutex_is_stuck(&store->segment, &store->writer->mutex))
+    struct ow_store *store = handle->store;
+    uint32_t holder = ow_mutex_holder(&store->writer->mutex);
+    if (!OW_CHECK(store->view->maintaining) && (!holder || holder == store->segment.member))
         return OW_OK;
     OW_TRY(ow_writer_lock(store));
     ow_writer_unlock(store);
@@ -96,7 +97,7 @@ static int lock(struct ow_handle *handle, uint32_t mask, bool exclusive, bool is
     uint32_t exclusive_before = handle->slot->exclusive;
     bool is_writer = exclusive && (mask & OW_LOCK_WRITERS);
     OW_TRY(past_the_dead(ow_bits_take, handle, mask, exclusive));
-    int rc = is_writer && !handle->has_turn ? wait_for_the_writer(handle->store) : OW_OK;
+    int rc = is_writer && !is_nearby ? ow_wait_for_writer(handle) : OW_OK;
     if (rc == OW_OK && !is_nearby)
         rc = reach_other_parties(handle, is_writer);
     if (rc != OW_OK)

@@ -243,3 +243,28 @@ void ow_opening_end(struct ow_store *store)
         store = ancestor;
     }
 }
+
+/* With the writer lock. A checkpoint hides which files it has changed. */
+static bool is_unchanged_since(const struct ow_store *store, uint32_t file, uint64_t sequence)
+{
+    const struct ow_generation *gen = ow_current(store);
+    if (gen->super.base > sequence || store->view->sequence < sequence)
+        return false;
+    for (uint32_t id = gen->entry_count;
+         id > 0 && gen->super.base + ow_entry(store, gen, id)->number > sequence; id--) {
+        if (ow_entry(store, gen, id)->file == file)
+            return false;
+    }
+    return true;
+}
+
+bool ow_is_as_at_fork(struct ow_handle *handle, const struct ow_store *inherited)
+{
+    struct ow_store *store = handle->store;
+    if (store->seed != inherited->seed || ow_look(handle, OW_LOOK_FOR_REPLACEMENT) != OW_OK ||
+        ow_writer_lock(store) != OW_OK)
+        return false;
+    bool is_unchanged = is_unchanged_since(store, handle->file, inherited->forked_sequence);
+    ow_writer_unlock(store);
+    return is_unchanged;
+}

@@ -36,6 +36,7 @@ static void before_fork(void)
     }
     for (struct ow_store *store = registry; store; store = store->next) {
         pthread_mutex_lock(&store->party.mutex);
+        store->has_heir |= store->party.turns > 0;
         if (!store->is_inherited)
             store->forked_sequence = OW_LOAD(store->view->sequence);
     }
@@ -271,24 +272,6 @@ bool ow_store_read_only(const struct ow_store *store)
 bool ow_store_is_inherited(const struct ow_store *store)
 {
     return store->is_inherited;
-}
-
-bool ow_is_as_at_fork(struct ow_handle *handle, const struct ow_store *inherited)
-{
-    struct ow_store *store = handle->store;
-    ow_pin pin;
-    bool is_known = ow_look(handle, OW_LOOK_FOR_REPLACEMENT) == OW_OK &&
-                    ow_page_pin(handle, true, &pin) == OW_OK && store->seed == inherited->seed;
-    uint64_t known = inherited->forked_sequence;
-    if (is_known) {
-        /* The parent may have made a checkpoint as it closed. What that carried is not new. */
-        const struct ow_generation *gen = ow_pin_generation(store, pin);
-        if (gen->super.base == known + 1 && !gen->super.merged_file)
-            known = gen->super.base + gen->start_number;
-        is_known = gen->super.base <= known && ow_pin_sequence(store, pin) >= known;
-    }
-    ow_page_done(handle);
-    return is_known && OW_LOAD(handle->live->changed) <= known;
 }
 
 const struct ow_dev_info *ow_store_device(const struct ow_store *store)

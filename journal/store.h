@@ -154,6 +154,9 @@ void ow_count_asked(struct ow_handle *handle, size_t length);
 
 /* All of `mask` or OW_BUSY; never waits. Converts locks that the handle already holds. */
 int ow_lock(struct ow_handle *handle, uint32_t mask, bool exclusive);
+/* OW_BUSY if a process has stopped where a commit would have to wait for it. A writer's lock asks
+ * too. */
+int ow_wait_for_writer(struct ow_handle *handle);
 /* Exclusively, but only among those who have the same boards. It does not entitle to write. */
 int ow_lock_nearby(struct ow_handle *handle, uint32_t mask);
 /* Makes exclusive locks shared. */

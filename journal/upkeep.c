@@ -182,7 +182,7 @@ static int wind_down(struct ow_store *store, bool *oversized)
     ow_writer_owe_seal(store, !may_change);
     if (!may_change)
         return ow_log_sync(store);
-    bool shortened = log_is_long(store) && !ow_party_has_company(store->dev) &&
+    bool shortened = log_is_long(store) && !store->has_heir && !ow_party_has_company(store->dev) &&
                      ow_checkpoint(store, &(struct ow_checkpoint){.short_log = true}) == OW_OK;
     OW_TRY(ow_io_failure(store));
     OW_TRY(ow_super_seal(store));

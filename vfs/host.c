@@ -43,6 +43,8 @@ int ow_report_open(int rc, const char *path)
     switch (rc) {
     case OW_FOREIGN:
         return logged(SQLITE_NOTADB, path);
+    case OW_BUSY:
+        return logged(SQLITE_BUSY, path);
     case OW_NOMEM:
         return logged(SQLITE_NOMEM, path);
     case OW_IO:

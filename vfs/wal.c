@@ -210,6 +210,10 @@ static int wal_write(sqlite3_file *file, const void *data, int length, sqlite3_i
     struct ow_wal *wal = &db->wal;
     bool complete = false;
     int rc = ow_db_refresh(db);
+    /* Before its first frame, SQLite can still take a transaction up again later. */
+    if (rc == OW_OK && wal->writing && !wal->first && !wal->committed &&
+        ow_wait_for_writer(db->handle) == OW_BUSY)
+        return SQLITE_BUSY;
     ow_count_asked(db->handle, (size_t)length);
     if (rc == OW_OK)
         rc = offset == 0 ? write_file_header(db, data, length)

@@ -128,6 +128,7 @@ static void pages_with_many_deltas_outlast_others_in_the_cache(void)
         change(i % busy, 4);
     for (uint32_t page = busy; page < busy + quiet; page++)
         change(page, 4);
+    CHECK_OK(ow_snapshot_take(handle, NULL));
     reads = 0;
     for (uint32_t page = 0; page < busy; page++)
         CHECK_OK(read_page(page, 0));

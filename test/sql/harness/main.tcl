@@ -5,6 +5,7 @@
 # runs BODY in a new folder, $dir, and then has the tool check every container that it made.
 #   -twin  BODY runs on the stock VFS, then on onewrite; every `sql` must answer the same in both
 #   -once  only on the first medium: plain files, default options
+#   -members  not on the media where a peer is a guest, which has a WAL and a turn of its own
 #   -root  as -once, and needs root and loop devices
 #
 # test/sql/run sets the environment: OW_TEST_BUILD, OW_TEST_SCRATCH, OW_TEST_MEDIUM, and
@@ -86,6 +87,8 @@ proc test {name args} {
     set name $::medium/$::topic/$name
     if {![string match [getenv MATCH *] $name]} return
     if {$::medium ne "file" && ("-once" in $flags || "-root" in $flags)} return
+
+    if {$::medium in {guests mixed} && "-members" in $flags} return
 
     watchdog 300 "not ok $name: hung"
     try {
