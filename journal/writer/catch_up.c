@@ -44,9 +44,9 @@ static bool is_replacement(const struct ow_store *store, const struct ow_supers 
         return true;
     if (theirs->checkpoint > ours->checkpoint)
         return theirs->base <= store->view->sequence;
-    /* With the newer copy damaged, the other may well know less than we do. */
+    /* With the newer copy damaged or stale, the other may well know less than we do. */
     if (theirs->serial < ours->serial)
-        return !found->damaged;
+        return !found->damaged && theirs->layout != ours->layout;
     return theirs->salt != ours->salt;
 }
 
