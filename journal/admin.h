@@ -107,6 +107,7 @@ enum ow_rescue_view {
 enum ow_rescue_event {
     OW_RESCUE_REPAIRED,
     OW_RESCUE_LOST,
+    OW_RESCUE_OTHER, /* the name of another file that has data */
 };
 
 /* It and its strings must outlive the rescue. */

@@ -275,7 +275,8 @@ static void examine_content(struct doctor *doctor, const struct place *place)
         find(doctor, ADVICE, "encrypted",
              "A cipher in SQLite changes every byte of a page, so commits cannot be logged as "
              "deltas.");
-        cure(doctor, "dm-crypt and fscrypt lie below the deltas, and keep them.");
+        cure(doctor, "dm-crypt and fscrypt lie below the deltas, and keep them. If it has no key, "
+                     "it is damaged; 'onewrite salvage' saves what is left of a container.");
     }
 }
 

@@ -135,6 +135,12 @@ static int examine(struct ow_rescue *rescue)
     if (rescue->has_super)
         OW_TRY(ow_rescue_replay(rescue));
     rescue->file = find_file(rescue);
+    for (uint32_t file = 0; file < OW_FILES_MAX; file++) {
+        if (file == rescue->file || rescue->files[file].size_bytes == 0)
+            continue;
+        rescue->state.is_alone = false;
+        ow_rescue_tell(rescue, OW_RESCUE_OTHER, "%s", rescue->files[file].name);
+    }
     if (rescue->file == OW_FILES_MAX && !rescue->state.mixes_ages)
         return ow_fail(OW_MISSING, "it has no database '%s'", rescue->request.name);
     if (rescue->file == OW_FILES_MAX) {
@@ -143,9 +149,6 @@ static int examine(struct ow_rescue *rescue)
         OW_TRY(is_sure ? OW_OK : ow_rescue_measure(rescue, &rescue->files[rescue->file]));
         rescue->state.size_bytes = rescue->files[rescue->file].size_bytes;
     }
-    for (uint32_t file = 0; file < OW_FILES_MAX; file++)
-        if (file != rescue->file && rescue->files[file].size_bytes > 0)
-            rescue->state.is_alone = false;
     rescue->state.latest_bytes = OW_MAX(rescue->state.latest_bytes, rescue->state.size_bytes);
     return ow_rescue_map_blocks(rescue);
 }

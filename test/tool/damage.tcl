@@ -18,6 +18,7 @@ set bytes [slurp $container]
 set database [slurp $reference]
 binary scan $database @16Su page_bytes
 if {$page_bytes == 1} {set page_bytes 65536}
+if {![string match SQLite* $database]} {set page_bytes 4096}
 
 set file [open $container r+b]
 foreach target $targets {

@@ -29,6 +29,18 @@ test_import_export_and_convert() {
     exits 1 'encrypted SQLite database, not a container' onewrite check a.db
 }
 
+test_salvage_keeps_the_bytes_around_damage() {
+    cipher ordinary.db "$rows"
+    pack
+    damage app.db reference.db 9@200:1
+    exits 0 'repaired: a flipped bit' onewrite salvage app.db out.db
+    cmp out.db ordinary.db
+    damage app.db reference.db 1@3000:3
+    exits 1 'it is encrypted' onewrite salvage app.db out.db --force
+    same "$(stat -c %s out.db)" "$(stat -c %s ordinary.db)"
+    cmp -i 4096 out.db ordinary.db
+}
+
 test_wal_live_or_left_behind() {
     hold sqlcipher -batch a.db
     tell "$key PRAGMA journal_mode = WAL; $rows PRAGMA cache_size = 5; BEGIN; $rows"

@@ -416,7 +416,31 @@ test_log_is_found_without_a_superblock() {
 test_file_without_a_trace_of_a_database_is_refused() {
     seq 100000 >app.db
     exits 1 'not a onewrite container' onewrite salvage app.db out.db
+    : >app.db
+    exits 1 'has 0 bytes' onewrite salvage app.db out.db
+    exits 1 'name a file' onewrite salvage app.db -
     files_are app.db
+}
+
+test_databases_of_a_container_that_does_not_open_are_named() {
+    ow app.db "$(fill 3)"
+    ow app.db/logs "$(fill 500)"
+    onewrite compact app.db
+    onewrite export app.db/logs reference.db
+    wipe app.db 0 1
+    wipe app.db 16 1
+    salvage 1
+    says "also holds the database 'logs'"
+    exits 1 'is written' onewrite salvage app.db/logs out.db --force
+    lacks t 0
+}
+
+test_unverified_rows_without_a_rowid_are_listed_by_key() {
+    stock ordinary.db "CREATE TABLE t (a, b, c, PRIMARY KEY (b, a)) WITHOUT ROWID; INSERT INTO t VALUES (1, 'x', 3)"
+    pack
+    damage app.db reference.db 2@2000:3
+    salvage 1
+    same "$(stock out.db 'SELECT * FROM unverified_rows')" "t||'x', 1"
 }
 
 test_flipped_bit_in_carried_deltas_is_repaired() {

@@ -317,7 +317,7 @@ static char *key_of(struct output *output, const struct table *table, const stru
 {
     sqlite3_str *key = sqlite3_str_new(NULL);
     for (uint32_t i = 0; i < OW_MIN(table->key_count, row->whole_count); i++)
-        sqlite3_str_appendf(key, "%s%z", i ? ", " : "", output_text(output, &row->values[i], true));
+        sqlite3_str_appendf(key, i ? ", %z" : "%z", output_text(output, &row->values[i], true));
     return sqlite3_str_finish(key);
 }
 

@@ -29,9 +29,26 @@ static void end_run(const struct rescue *rescue, struct run *run, uint64_t end, 
     *run = (struct run){next, end};
 }
 
+/* Damage is noise too, so a start that is not sound needs the next blocks to agree. */
+static bool looks_encrypted(const struct image *image)
+{
+    bool is_noise = false;
+    for (uint64_t at = 0; at < OW_MIN(image->size_bytes, 2 * PAGE_BYTES_MAX); at += PIECE_BYTES) {
+        uint8_t bytes[PIECE_BYTES];
+        enum ow_trust trust =
+            ow_rescue_read(image->reader, OW_RESCUE_BEST, bytes, sizeof bytes, at);
+        if (trust == OW_TRUST_LOST)
+            continue;
+        is_noise = content_looks_encrypted(bytes, image->size_bytes);
+        if (!is_noise || (at == 0 && trust == OW_TRUST_SOUND))
+            break;
+    }
+    return is_noise;
+}
+
 /* Lists what is not sound, and copies until it meets that. Without the key there is no rebuilding,
  * so an encrypted database is copied to its end. */
-static int copy_bytes(struct rescue *rescue, struct sink *sink, bool *is_whole, bool *is_encrypted)
+static int copy_bytes(struct rescue *rescue, struct sink *sink, bool *is_whole, bool is_encrypted)
 {
     const struct image *image = &rescue->image;
     struct run run = {OW_TRUST_SOUND, 0};
@@ -43,12 +60,9 @@ static int copy_bytes(struct rescue *rescue, struct sink *sink, bool *is_whole, 
         progress_show(at, image->size_bytes);
         enum ow_trust trust =
             ow_rescue_read(image->reader, OW_RESCUE_BEST, bytes, sizeof bytes, at);
-        if (at == 0)
-            *is_encrypted =
-                trust == OW_TRUST_SOUND && content_looks_encrypted(bytes, image->size_bytes);
         end_run(rescue, &run, at, trust);
         *is_whole = *is_whole && trust == OW_TRUST_SOUND;
-        if (*is_whole || *is_encrypted)
+        if (*is_whole || is_encrypted)
             OW_TRY(sink_write(sink, bytes, length, at));
     }
     end_run(rescue, &run, image->size_bytes, OW_TRUST_SOUND);
@@ -120,9 +134,9 @@ static int rebuild(struct rescue *rescue, const struct place *source, struct sin
 static int write_output(struct rescue *rescue, const struct place *source, struct sink *sink)
 {
     bool is_whole;
-    bool is_encrypted = false;
+    bool is_encrypted = looks_encrypted(&rescue->image);
     progress_start("reading");
-    OW_TRY(copy_bytes(rescue, sink, &is_whole, &is_encrypted));
+    OW_TRY(copy_bytes(rescue, sink, &is_whole, is_encrypted));
     if (is_encrypted && !is_whole)
         rescue_doubt(rescue,
                      "it is encrypted, so the bytes are copied as they are, damage included");
@@ -145,8 +159,10 @@ static void print_event(void *context, enum ow_rescue_event event, const char *w
     struct rescue *rescue = context;
     if (event == OW_RESCUE_REPAIRED)
         text_line(stdout, "repaired: %s", what);
-    else
+    else if (event == OW_RESCUE_LOST)
         rescue_lose(rescue, "%s", what);
+    else if (what[0] != '\0' && !ow_name_is_side_file(what))
+        text_line(stdout, "the container also holds the database '%s'", what);
 }
 
 static int show_search(void *context, uint64_t done, uint64_t total)
@@ -211,6 +227,11 @@ static int check_source(const struct place *source)
 {
     if (source->kind == PLACE_MISSING)
         return ow_fail_errno(ENOENT, "%s", source->given);
+    if (source->kind == PLACE_EMPTY)
+        return ow_fail(OW_CORRUPT,
+                       "%s has 0 bytes, which is an empty database: it was never written, or all "
+                       "of it is lost",
+                       source->given);
     /* On a device, stock SQLite may have written over the start of a container. */
     if (source->kind == PLACE_SECOND_LOG ||
         (source->kind == PLACE_DATABASE && S_ISREG(source->status.st_mode)))
@@ -227,6 +248,8 @@ int command_salvage(const struct request *request)
     struct place target;
     struct draft draft;
     progress_defer_signals();
+    if (strcmp(request->operands[1], "-") == 0)
+        return ow_fail(OW_INVALID, "salvage writes its findings to standard output; name a file");
     OW_TRY(place_find(request->operands[0], &source));
     OW_TRY(place_find(request->operands[1], &target));
     OW_TRY(check_source(&source));
