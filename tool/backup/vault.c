@@ -112,8 +112,10 @@ void vault_note_check(const struct vault *vault, int64_t time_ms)
 int64_t vault_last_check(int folder_fd)
 {
     struct stat status;
-    if (fstatat(folder_fd, CHECKED_NAME, &status, 0) != 0 || status.st_mtim.tv_sec < 0 ||
-        status.st_mtim.tv_sec > POINT_TIME_MAX / SECOND_MS)
+    if (fstatat(folder_fd, CHECKED_NAME, &status, 0) != 0)
         return -1;
-    return (int64_t)status.st_mtim.tv_sec * SECOND_MS + status.st_mtim.tv_nsec / 1000000;
+    int64_t seconds = status.st_mtim.tv_sec;
+    if (seconds < 0 || seconds > POINT_TIME_MAX / SECOND_MS)
+        return -1;
+    return seconds * SECOND_MS + status.st_mtim.tv_nsec / 1000000;
 }

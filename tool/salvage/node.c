@@ -250,7 +250,8 @@ static void mend_head(const struct image *image, struct node *node, uint32_t at)
 static void restore_empty_middle(const struct image *image, struct node *node, uint32_t at)
 {
     uint8_t *bytes = node->page.bytes;
-    size_t first = ow_div_up(node->pointers_at + 2 * node->cell_count, PIECE_BYTES) * PIECE_BYTES;
+    size_t first =
+        (size_t)ow_div_up(node->pointers_at + 2 * node->cell_count, PIECE_BYTES) * PIECE_BYTES;
     size_t end = big16(bytes + at + 5) / PIECE_BYTES * PIECE_BYTES;
     if (first < end && end < image->page_bytes && end_of_cells(image, node) != image->usable_bytes)
         memmove(bytes + end, bytes + first, image->page_bytes - end);
