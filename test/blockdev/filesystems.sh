@@ -149,7 +149,7 @@ test_copy_on_write_is_known() {
 
 groups=("${@:2}")
 (($# > 1)) || groups=(stacked_file_systems large_cache_units large_file_system_blocks
-    copy_on_write_is_known)
+    space_comes_back copy_on_write_is_known)
 if have_loop_devices blockdev/filesystems; then
     for group in "${groups[@]}"; do
         "test_$group" || fail "blockdev/$group" "its devices could not be set up"
