@@ -32,37 +32,9 @@ test_idle_changes_no_file_and_pins_nothing() {
     same "$(fingerprint kept)" "$before"
 }
 
-# Each commit keeps the sum at 0, and counts itself in both databases.
 test_every_point_beside_a_writer_is_a_commit() {
-    local mode commit number
-    for mode in DELETE WAL; do
-        rm -rf app.db kept
-        ow app.db "PRAGMA journal_mode = $mode" 'CREATE TABLE n AS SELECT 0 AS n' \
-            'CREATE TABLE t (id INTEGER PRIMARY KEY, v, pad); CREATE INDEX i ON t (v);
-             INSERT INTO t SELECT value, 0, randomblob(400) FROM generate_series(1, 8000)'
-        ow app.db/b 'CREATE TABLE n AS SELECT 0 AS n'
-        ONEWRITE_MEMORY=4 follow app.db kept --every 0.001
-        ONEWRITE_LOG_SIZE=1 hold ow app.db
-        tell "PRAGMA synchronous = OFF; ATTACH 'app.db/b' AS b;"
-        for ((commit = 1; commit <= 150; commit++)); do
-            tell "BEGIN; UPDATE t SET v = v + iif(id <= 4000, $commit, -$commit),
-                pad = randomblob(400) WHERE id % 200 = $commit;
-                UPDATE main.n SET n = n + 1; UPDATE b.n SET n = n + 1; COMMIT;"
-            ((commit % 30 != 0)) || checks_again kept
-        done
-        release
-        unfollow
-        same "$(each kept line | tr -d '1 ')" ''
-        : >counts
-        for number in $(each kept number | tr ' ' '\n' | shuf -n 12 | sort -n); do
-            onewrite restore kept out.db --force --at "point:$number"
-            same "$(stock out.db 'PRAGMA integrity_check' 'SELECT sum(v) FROM t' \
-                'SELECT sum(v != 0) - 40 * n FROM t, n' | xargs)" 'ok 0 0'
-            stock out.db 'SELECT n FROM n' >>counts
-        done
-        sort -nc counts
-        is_current kept
-    done
+    follow_a_busy_writer DELETE 'PRAGMA synchronous = OFF'
+    follow_a_busy_writer WAL 'PRAGMA synchronous = OFF'
 }
 
 test_readers_of_the_folder_keep_up_with_thinning() {

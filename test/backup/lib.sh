@@ -86,8 +86,9 @@ end_quietly() {
 }
 
 # follow SOURCE FOLDER [OPTION...]: starts a backup, which `unfollow` ends.
+backer=(onewrite)
 follow() {
-    onewrite backup --follow --every 0.02 "$@" >>follow.log 2>&1 &
+    "${backer[@]}" backup --follow --every 0.02 "$@" >>follow.log 2>&1 &
     follower=$!
     at_exit end_quietly $follower
 }
@@ -110,6 +111,38 @@ checks_again() {
 
 differs() {
     [[ $("${@:2}") != "$1" ]]
+}
+
+# follow_a_busy_writer JOURNAL_MODE SQL: every point is a commit. Each of those keeps the sum at 0,
+# and counts itself in both databases.
+follow_a_busy_writer() {
+    local commit number
+    rm -rf app.db kept/*
+    ow app.db "PRAGMA journal_mode = $1" 'CREATE TABLE n AS SELECT 0 AS n' \
+        'CREATE TABLE t (id INTEGER PRIMARY KEY, v, pad); CREATE INDEX i ON t (v);
+         INSERT INTO t SELECT value, 0, randomblob(400) FROM generate_series(1, 8000)'
+    ow app.db/b 'CREATE TABLE n AS SELECT 0 AS n'
+    ONEWRITE_MEMORY=4 follow app.db kept --every 0.001
+    ONEWRITE_LOG_SIZE=1 hold ow app.db
+    tell "$2; ATTACH 'app.db/b' AS b;"
+    for ((commit = 1; commit <= 150; commit++)); do
+        tell "BEGIN; UPDATE t SET v = v + iif(id <= 4000, $commit, -$commit),
+            pad = randomblob(400) WHERE id % 200 = $commit;
+            UPDATE main.n SET n = n + 1; UPDATE b.n SET n = n + 1; COMMIT;"
+        ((commit % 30 != 0)) || checks_again kept
+    done
+    release
+    unfollow
+    same "$(each kept line | tr -d '1 ')" ''
+    : >counts
+    for number in $(each kept number | tr ' ' '\n' | shuf -n 12 | sort -n); do
+        onewrite restore kept out.db --force --at "point:$number"
+        same "$(stock out.db 'PRAGMA integrity_check' 'SELECT sum(v) FROM t' \
+            'SELECT sum(v != 0) - 40 * n FROM t, n' | xargs)" 'ok 0 0'
+        stock out.db 'SELECT n FROM n' >>counts
+    done
+    sort -nc counts
+    is_current kept
 }
 
 # The benchmark's sensor log: four rows a commit, three indexes, and a purge every 100 commits.
