@@ -11,7 +11,8 @@
 #define HIDDEN_NAME ".onewrite-unfinished"
 
 enum {
-    ZSTD_LEVEL = 3
+    /* Level 3 takes up to twice as long on pages, and saves 5% at best. */
+    ZSTD_LEVEL = 2
 };
 
 struct writer writer_new(int folder_fd, mode_t mode)
