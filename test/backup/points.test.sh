@@ -97,6 +97,23 @@ test_cost_follows_the_change() {
     at_most "${costs[1]}" $((costs[0] + 24576))
 }
 
+# Empty files stand in for the points of a long past, so a full point follows them.
+test_cost_does_not_follow_the_past() {
+    local shelf
+    need_strace
+    ow app.db "$(fill 10)"
+    point
+    for shelf in {001..040}; do
+        mkdir "kept/0000$shelf"
+        touch "kept/0000$shelf/0000${shelf}998-0000${shelf}997-1.owb"
+    done
+    point 2>said
+    point
+    point strace -o trace -e trace=openat
+    same "$(grep -oE '"00000[0-9]{2}' trace | sort -u | tr -d '"' | xargs)" '0000040 0000041'
+    restores kept 41001
+}
+
 test_idle_or_only_rearranged_stores_nothing() {
     local before
     ow app.db "$(fill 30000)"
@@ -169,6 +186,33 @@ test_commit_across_databases_is_stored_only_once_it_stands() {
     done
     same "$(ow app.db 'SELECT count(*) FROM t')" 10
     onewrite backup app.db kept
+    is_current kept
+}
+
+test_a_journal_that_is_kept_does_not_hold_the_backup_up() {
+    local setting
+    ow app.db "$(fill 1)"
+    ow app.db/b "$(fill 1)"
+    for setting in 'journal_mode = PERSIST' 'journal_mode = TRUNCATE' 'locking_mode = EXCLUSIVE'; do
+        hold ow app.db
+        tell "ATTACH 'app.db/b' AS b; PRAGMA $setting;
+            BEGIN; INSERT INTO main.t (body) VALUES (1); INSERT INTO b.t (body) VALUES (1); COMMIT;"
+        onewrite backup app.db kept
+        release
+        is_current kept
+    done
+}
+
+test_second_log_may_come_and_go() {
+    ow app.db "$(fill 300)"
+    point
+    onewrite attach app.db --journal app.log --force-volatile
+    point
+    point
+    onewrite detach app.db
+    point
+    same "$(each kept line) / $(each kept full)" '1 1 1 1 / 1 0 0 0'
+    restores kept 3 --at point:3
     is_current kept
 }
 

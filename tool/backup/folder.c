@@ -15,15 +15,21 @@ int folder_open(const char *path, int *fd)
     return *fd >= 0 ? OW_OK : ow_fail_errno(errno, "cannot open the folder %s", path);
 }
 
-typedef int name_fn(struct folder *folder, struct ow_buffer *files, const char *parent,
-                    const char *name);
+struct listing {
+    struct folder *folder;
+    struct ow_buffer files;
+    uint64_t first_shelf; /* those before it are passed over */
+    uint64_t last_shelf;  /* that was seen */
+};
 
-static int each_name(struct folder *folder, struct ow_buffer *files, const char *parent,
-                     name_fn *visit)
+typedef int name_fn(struct listing *listing, const char *parent, const char *name);
+
+static int each_name(struct listing *listing, const char *parent, name_fn *visit)
 {
+    const struct folder *folder = listing->folder;
     int fd = openat(folder->fd, parent, O_RDONLY | O_DIRECTORY);
-    DIR *listing = fd >= 0 ? fdopendir(fd) : NULL;
-    if (!listing) {
+    DIR *names = fd >= 0 ? fdopendir(fd) : NULL;
+    if (!names) {
         ow_fd_close(&fd);
         return errno == ENOENT || errno == ENOTDIR
                    ? OW_OK
@@ -32,20 +38,21 @@ static int each_name(struct folder *folder, struct ow_buffer *files, const char 
     int rc = OW_OK;
     while (rc == OW_OK) {
         errno = 0;
-        const struct dirent *entry = readdir(listing);
+        const struct dirent *entry = readdir(names);
         if (!entry)
             break;
-        rc = visit(folder, files, parent, entry->d_name);
+        rc = visit(listing, parent, entry->d_name);
     }
     if (rc == OW_OK && errno != 0)
         rc = ow_fail_errno(errno, "cannot list %s/%s", folder->path, parent);
-    closedir(listing);
+    closedir(names);
     return rc;
 }
 
-static int add_file(struct folder *folder, struct ow_buffer *files, const char *shelf,
-                    const char *name)
+static int add_file(struct listing *listing, const char *shelf, const char *name)
 {
+    struct folder *folder = listing->folder;
+    struct ow_buffer *files = &listing->files;
     char path[POINT_PATH_BYTES];
     struct file file = {0};
     if ((size_t)snprintf(path, sizeof path, "%s/%s", shelf, name) >= sizeof path ||
@@ -58,12 +65,14 @@ static int add_file(struct folder *folder, struct ow_buffer *files, const char *
     return OW_OK;
 }
 
-static int add_shelf(struct folder *folder, struct ow_buffer *files, const char *parent,
-                     const char *name)
+static int add_shelf(struct listing *listing, const char *parent, const char *name)
 {
     (void)parent;
-    bool is_shelf = strspn(name, "0123456789") == SHELF_NAME_BYTES && !name[SHELF_NAME_BYTES];
-    return is_shelf ? each_name(folder, files, name, add_file) : OW_OK;
+    if (strspn(name, "0123456789") != SHELF_NAME_BYTES || name[SHELF_NAME_BYTES])
+        return OW_OK;
+    uint64_t shelf = strtoull(name, NULL, 10);
+    listing->last_shelf = OW_MAX(listing->last_shelf, shelf);
+    return shelf >= listing->first_shelf ? each_name(listing, name, add_file) : OW_OK;
 }
 
 static int compare_to(const struct file *file, uint64_t number, int64_t time_ms)
@@ -87,14 +96,36 @@ static int in_order(const void *left, const void *right)
     return order ? order : (a->previous < b->previous) - (a->previous > b->previous);
 }
 
-int folder_list(const char *path, int fd, struct folder *folder)
+static int list_from(uint64_t first_shelf, struct folder *folder, uint64_t *last_shelf)
 {
-    struct ow_buffer files = {0};
-    *folder = (struct folder){.path = path, .fd = fd};
-    OW_TRY(each_name(folder, &files, ".", add_shelf));
+    struct listing listing = {.folder = folder, .first_shelf = first_shelf};
+    OW_TRY(each_name(&listing, ".", add_shelf));
     if (folder->count > 0)
         qsort(folder->files, folder->count, sizeof *folder->files, in_order);
+    *last_shelf = listing.last_shelf;
     return OW_OK;
+}
+
+int folder_list(const char *path, int fd, struct folder *folder)
+{
+    uint64_t last_shelf;
+    *folder = (struct folder){.path = path, .fd = fd};
+    return list_from(0, folder, &last_shelf);
+}
+
+int folder_list_latest(const char *path, int fd, struct folder *folder)
+{
+    *folder = (struct folder){0};
+    for (uint64_t first_shelf = UINT64_MAX, last_shelf, depth = 1;; depth *= 2) {
+        folder->path = path;
+        folder->fd = fd;
+        OW_TRY(list_from(first_shelf, folder, &last_shelf));
+        if (first_shelf == 0 ||
+            (folder->count > 0 && folder_way_to(folder, &folder->files[folder->count - 1])))
+            return OW_OK;
+        folder_free(folder);
+        first_shelf = last_shelf - OW_MIN(depth, last_shelf);
+    }
 }
 
 void folder_free(struct folder *folder)
@@ -102,7 +133,7 @@ void folder_free(struct folder *folder)
     for (size_t i = 0; i < folder->count; i++)
         free(folder->files[i].reason);
     free(folder->files);
-    *folder = (struct folder){0};
+    memset(folder, 0, sizeof *folder);
 }
 
 static int open_file(const struct folder *folder, const struct file *file, int *fd)

@@ -43,6 +43,8 @@ struct files {
 int folder_open(const char *path, int *fd);
 /* Reads names only, and passes over all that are not a point's. End with folder_free. */
 int folder_list(const char *path, int fd, struct folder *folder);
+/* The same, but only as far back as it takes to reach the latest point, give or take. */
+int folder_list_latest(const char *path, int fd, struct folder *folder);
 void folder_free(struct folder *folder);
 /* Reads every trailer. Fails if there are no points, or those of more than one database. */
 int folder_read_all(struct folder *folder);

@@ -195,7 +195,7 @@ int ledger_load(struct ledger *ledger, const struct vault *vault, const struct p
     ledger->kept_most =
         (uint32_t)(budget_bytes / sizeof(uint64_t) / span_pages(source->page_bytes));
     struct folder folder;
-    int rc = folder_list(vault->path, vault->fd, &folder);
+    int rc = folder_list_latest(vault->path, vault->fd, &folder);
     if (rc == OW_OK)
         rc = load(ledger, &folder, source);
     folder_free(&folder);
@@ -229,7 +229,7 @@ static int make_room(struct ledger *ledger)
 static int take_published(struct ledger *ledger, const struct vault *vault)
 {
     struct folder folder;
-    int rc = folder_list(vault->path, vault->fd, &folder);
+    int rc = folder_list_latest(vault->path, vault->fd, &folder);
     if (rc == OW_OK)
         rc = take_chain(ledger, &folder, take_sums);
     folder_free(&folder);

@@ -45,7 +45,7 @@ static int create(const char *path)
 static int check_has_points(const struct vault *vault)
 {
     struct folder folder;
-    int rc = folder_list(vault->path, vault->fd, &folder);
+    int rc = folder_list_latest(vault->path, vault->fd, &folder);
     if (rc == OW_OK && folder.count == 0)
         rc = ow_fail(OW_MISSING,
                      "%s has lost all its points, or is not mounted; to start afresh there, "
