@@ -14,5 +14,5 @@ test-backup: all
 	+@$(MAKE) -s BUILD=$(BUILD)/unit-asan CFLAGS="$(UNIT_ASAN)" \
 		$(BUILD)/unit-asan/test/backup/model_test
 	@status=0; test/unit/run $(BUILD)/unit-asan/test/backup/model_test || status=1; \
-		for script in test/backup/*.test.sh; do BUILD="$(BUILD)" $$script || status=1; done; \
+		printf '%s\n' test/backup/*.test.sh | BUILD="$(BUILD)" xargs -n 1 -P 2 env || status=1; \
 		exit $$status
