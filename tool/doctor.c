@@ -242,6 +242,13 @@ static void examine_container(struct doctor *doctor, const struct place *place)
                          ? "Stop the programs that use it, and run 'onewrite convert' on it."
                          : "Export its databases, format it and import them.");
     }
+    if (status.is_guest && !ow_store_read_only(store)) {
+        find(doctor, ADVICE, "guest",
+             "A program here uses %s as a guest, without shared memory, which takes more system "
+             "calls.",
+             place->given);
+        cure(doctor, "Give all programs that use it the same writable /dev/shm.");
+    }
     examine_commit_unit(doctor, &status, ow_store_device(store));
     if (status.log_backend)
         examine_second_log(doctor, status.log_path);

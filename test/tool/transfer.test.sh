@@ -235,16 +235,16 @@ test_idle_connection_sees_the_imported_database() {
     release
 }
 
-# A commit across two databases is killed at each of its flushes in turn.
+# A commit across two databases is killed at each of its writes in turn.
 test_stored_journal_never_meets_the_imported_database() {
-    local flush journals=0
+    local write journals=0
     need_strace
     stock a.db "$(fill 500 imported)"
     ow start.db "$(fill 50)" "ATTACH 'start.db/b' AS b" "$(fill 50 b.t)"
-    for flush in {1..8}; do
+    for write in {1..12}; do
         rm -f app.db
         cp start.db app.db
-        ONEWRITE_IO=sync ONEWRITE_DEFAULT=1 signal_at KILL fdatasync "$flush" sqlite3 :memory: \
+        ONEWRITE_IO=sync ONEWRITE_DEFAULT=1 signal_at KILL pwrite64 "$write" sqlite3 :memory: \
             ".load '$build/libonewrite'" '.open app.db' "ATTACH 'app.db/b' AS b" \
             'BEGIN; DELETE FROM t; DELETE FROM b.t; COMMIT' || true
         ! onewrite log app.db | grep ' b-journal' || journals=$((journals + 1))
