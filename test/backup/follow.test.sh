@@ -120,6 +120,32 @@ test_a_destination_that_hangs_holds_nothing_up() {
     is_current disk/kept
 }
 
+# A reader that looks often would keep its pin from one look to the next, and only a guest heeds it.
+test_a_destination_that_hangs_pins_nothing_against_a_guest() {
+    local round guest=$root/test/sql/harness/without-shm
+    need_loop_devices
+    "$guest" true || skip_case 'it needs namespaces'
+    loop_create 64M
+    mkfs.ext4 -q "$loop"
+    mount_at "$scratch/disk" "$loop"
+    ow app.db 'CREATE TABLE t AS SELECT randomblob(3000000) AS body'
+    follow app.db disk/kept --every 0.001
+    for round in {1..10}; do
+        checks_again disk/kept
+    done
+    at_exit fsfreeze --unfreeze "$scratch/disk"
+    fsfreeze --freeze disk
+    eventually is_stuck "$follower"
+    for round in 1 2 3; do
+        "$guest" onewrite run sqlite3 app.db "UPDATE t SET body = randomblob(3000000 - $round)"
+    done
+    "$guest" onewrite compact app.db
+    at_most "$(stat -c %s app.db)" 4000000
+    fsfreeze --unfreeze disk
+    unfollow
+    is_current disk/kept
+}
+
 test_follows_a_container_that_is_put_back() {
     ow app.db "$(fill 100)"
     cp app.db earlier.db
