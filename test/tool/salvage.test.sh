@@ -337,6 +337,14 @@ test_one_flipped_bit_anywhere_is_repaired() {
     ((repairs > 40)) || die "only $repairs repairs"
 }
 
+test_flipped_bit_in_the_last_commit_before_a_crash_is_repaired() {
+    ow live.db "$(fill 3)" "INSERT INTO t (body) VALUES ('Needle-0123456789')" '.system cp live.db app.db'
+    LC_ALL=C sed -i 's/Needle/Oeedle/' app.db
+    salvage 0
+    says 'repaired: a flipped bit in log record'
+    same "$(stock out.db 'SELECT body FROM t WHERE id = 4')" Needle-0123456789
+}
+
 test_flipped_bit_in_both_superblocks_is_repaired() {
     stock ordinary.db "$(fill 300)"
     pack

@@ -172,21 +172,45 @@ static int show_search(void *context, uint64_t done, uint64_t total)
     return progress_check();
 }
 
-static int rescue_database(struct rescue *rescue, const struct place *source, struct sink *sink)
+static int open_reader(const struct place *source, struct ow_rescue_request request,
+                       struct ow_rescue **reader)
 {
     struct ow_options options;
-    struct ow_rescue *reader;
     OW_TRY(place_options(&options));
-    OW_TRY(sink_resize(sink, 0));
-    struct ow_rescue_request request = {source->name, options.log_path, HEADER_MAGIC,
-                                        print_event,  show_search,      rescue};
+    request.name = source->name;
+    request.log_path = options.log_path;
+    request.first_bytes = HEADER_MAGIC;
+    request.progress = show_search;
     progress_start("searching");
-    int rc = ow_rescue_open(source->path, &request, &reader);
-    if (rc != OW_OK)
-        return ow_fail_within(rc, "%s", source->path);
+    int rc = ow_rescue_open(source->path, &request, reader);
+    return rc == OW_OK ? rc : ow_fail_within(rc, "%s", source->path);
+}
+
+static void note_repair(void *context, enum ow_rescue_event event, const char *what)
+{
+    (void)what;
+    *(bool *)context |= event == OW_RESCUE_REPAIRED;
+}
+
+/* After a crash, the store takes a flipped bit in the last commits for a torn write. */
+static int find_repair(const struct place *source, bool *has_repair)
+{
+    struct ow_rescue *reader;
+    OW_TRY(open_reader(
+        source, (struct ow_rescue_request){.report = note_repair, .context = has_repair}, &reader));
+    ow_rescue_close(reader);
+    return OW_OK;
+}
+
+static int rescue_database(struct rescue *rescue, const struct place *source, struct sink *sink)
+{
+    struct ow_rescue *reader;
+    OW_TRY(sink_resize(sink, 0));
+    OW_TRY(open_reader(source, (struct ow_rescue_request){.report = print_event, .context = rescue},
+                       &reader));
     rescue->state = ow_rescue_state(reader);
     image_open(&rescue->image, reader);
-    rc = write_output(rescue, source, sink);
+    int rc = write_output(rescue, source, sink);
     ow_rescue_close(reader);
     return rc;
 }
@@ -257,8 +281,11 @@ int command_salvage(const struct request *request)
 
     struct sink sink = {.label = target.given, .fd = draft.fd};
     bool is_done = false;
+    bool has_repair = false;
     int rc = copy_if_sound(&source, &sink, &is_done);
-    if (rc == OW_OK && !is_done)
+    if (rc == OW_OK && is_done && find_repair(&source, &has_repair) != OW_OK)
+        rc = progress_check();
+    if (rc == OW_OK && (!is_done || has_repair))
         rc = rescue_database(&rescue, &source, &sink);
     OW_TRY(draft_end(&draft, rc));
     if (rescue.loss_count > 0)
