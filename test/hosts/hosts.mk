@@ -63,10 +63,11 @@ $(HOSTS_DIR)/cksum%.so: cksum_edits = $(if $(findstring -late,$*),$(HOSTS_LATE);
 cksum_source = $(HOSTS_OLDEST)/source/ext/misc/cksumvfs.c
 HOSTS_NEWEST_CKSUM := $(HOSTS_DIR)/cksum-newest-unix.so $(HOSTS_DIR)/cksum-newest-onewrite.so
 $(HOSTS_NEWEST_CKSUM): cksum_source = $(HOSTS_DIR)/newest-cksumvfs.c
+$(HOSTS_NEWEST_CKSUM): cksum_flags = -I$(dir $(host_source))
 $(HOSTS_NEWEST_CKSUM): $(HOSTS_DIR)/newest-cksumvfs.c $(call host_library,newest)
 $(HOSTS_DIR)/cksum%.so: $(HOSTS_OLDEST)/source/VERSION
 	@mkdir -p $(@D)
-	sed '$(cksum_edits)' $(cksum_source) | $(CC) -w -O1 -fPIC -shared -x c - -o $@
+	sed '$(cksum_edits)' $(cksum_source) | $(CC) -w -O1 $(cksum_flags) -fPIC -shared -x c - -o $@
 
 $(call host_library,oldest-options): $(HOSTS_OLDEST)/fixture/libfixture.a
 $(call host_library,sqlcipher): $(HOSTS_DIR)/sqlcipher/sqlite3.c
