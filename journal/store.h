@@ -177,6 +177,8 @@ void ow_snapshot_drop(struct ow_handle *handle);
 /* Makes the snapshot durable, also in a read-only store; or moves it back to before deferred
  * commits. */
 int ow_snapshot_settle(struct ow_handle *handle);
+/* False if the file has had no commit since the handle's snapshot, as far as the last look goes. */
+bool ow_snapshot_may_be_old(const struct ow_handle *handle);
 /* Not 0 if the file has commits, in the handle's snapshot or at all, that were not announced to the
  * users of its boards: another party's, or a dead writer's. Pass it to ow_announced once they know.
  */

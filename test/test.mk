@@ -20,6 +20,11 @@ lint:
 format:
 	@$(LINT) --format $(FILES)
 
+# Its library and tool are then in $(BUILD)/first-release/build.
+.PHONY: first-release
+first-release:
+	@test/first-release $(BUILD)/first-release
+
 SUITES += machinery
 .PHONY: test-machinery
 test-machinery:

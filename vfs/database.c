@@ -9,9 +9,7 @@
 
 /* Newer releases of SQLite read parts of pages only from a file that says this. */
 enum {
-    IOCAP_SUBPAGE_READ = 0x8000,
-    CHANGE_COUNTER_OFFSET = 24,
-    CHANGE_COUNTER_BYTES = 16
+    IOCAP_SUBPAGE_READ = 0x8000
 };
 
 static void release(struct ow_db *db)
@@ -67,7 +65,7 @@ static int read_bytes(struct ow_db *db, void *data, int length, sqlite3_int64 of
 {
     /* The pager checks the change counter when it starts afresh. In exclusive locking mode with no
      * journal, that is the only sign that it has given up a transaction. */
-    if (offset == CHANGE_COUNTER_OFFSET && length == CHANGE_COUNTER_BYTES && !db->wal.is_open)
+    if (offset == OW_CHANGE_COUNTER_OFFSET && length == OW_CHANGE_COUNTER_BYTES && !db->wal.is_open)
         ow_rollback(db->handle);
     if (ow_frames_outdate_database(db, (uint64_t)offset, (uint32_t)length))
         return ow_frames_refuse(db);

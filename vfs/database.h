@@ -38,6 +38,12 @@ enum {
     OW_BOARD_FRAMES
 };
 
+/* What SQLite compares to tell whether its cache is still good, outside WAL mode. */
+enum {
+    OW_CHANGE_COUNTER_OFFSET = 24,
+    OW_CHANGE_COUNTER_BYTES = 16
+};
+
 struct ow_wal {
     bool is_open;
     bool checkpointing;

@@ -51,6 +51,34 @@ static int take_exclusive(struct ow_db *db)
     return OW_OK;
 }
 
+static void keep_shared_only(struct ow_db *db)
+{
+    ow_downgrade(db->handle, OW_BIT_SHARED);
+    ow_unlock(db->handle, OW_BIT_RESERVED | OW_BIT_PENDING);
+}
+
+static int read_counter(struct ow_handle *handle, uint8_t *counter)
+{
+    bool short_read;
+    return ow_read(handle, OW_VIEW_COMMITTED, counter, OW_CHANGE_COUNTER_BYTES,
+                   OW_CHANGE_COUNTER_OFFSET, &short_read);
+}
+
+/* A shared lock keeps writers out, but not the commits that another party had deferred. */
+static int check_snapshot(struct ow_db *db)
+{
+    if (!db->has_snapshot || !ow_snapshot_may_be_old(db->handle))
+        return OW_OK;
+    uint8_t ours[OW_CHANGE_COUNTER_BYTES];
+    uint8_t latest[OW_CHANGE_COUNTER_BYTES];
+    struct ow_handle *handle;
+    OW_TRY(read_counter(db->handle, ours));
+    OW_TRY(ow_handle_open(db->store, ow_db_name(db), false, &handle));
+    int rc = read_counter(handle, latest);
+    ow_handle_close(handle);
+    return rc == OW_OK && memcmp(ours, latest, sizeof ours) != 0 ? OW_BUSY : rc;
+}
+
 /* If the content was replaced under the shared lock, SQLite's next try finds the new one. */
 static int take_to_write(struct ow_db *db, int level)
 {
@@ -61,6 +89,8 @@ static int take_to_write(struct ow_db *db, int level)
     if (rc == OW_OK)
         rc = level == SQLITE_LOCK_RESERVED ? ow_lock(db->handle, OW_BIT_RESERVED, true)
                                            : take_exclusive(db);
+    if (rc == OW_OK && (rc = check_snapshot(db)) != OW_OK)
+        keep_shared_only(db);
     if (rc == OW_OK)
         ow_db_drop_snapshot(db);
     return rc == OW_STALE && !ow_store_is_inherited(db->store) ? OW_BUSY : rc;
@@ -93,12 +123,12 @@ int ow_db_unlock(sqlite3_file *file, int level)
         ow_db_tidy(db);
     }
     db->wal.closing = false;
-    if (level == SQLITE_LOCK_SHARED)
-        ow_downgrade(db->handle, OW_BIT_SHARED);
-    else
+    if (level == SQLITE_LOCK_SHARED) {
+        keep_shared_only(db);
+    } else {
         ow_db_drop_snapshot(db);
-    ow_unlock(db->handle, OW_BIT_RESERVED | OW_BIT_PENDING |
-                              (level == SQLITE_LOCK_NONE ? (uint32_t)OW_BIT_SHARED : 0));
+        ow_unlock(db->handle, OW_BIT_SHARED | OW_BIT_RESERVED | OW_BIT_PENDING);
+    }
     db->lock = level;
     ow_registry_note_lock(&db->opened, level);
     return SQLITE_OK;

@@ -78,7 +78,9 @@ bool ow_party_is_open(struct ow_party *party, uint32_t file)
     pthread_mutex_lock(&party->mutex);
     bool is_here = *link_to(party, file) && (*link_to(party, file))->users > 0;
     pthread_mutex_unlock(&party->mutex);
-    return is_here || ow_bytes_are_held(party, byte_of(file, OPEN), 1);
+    struct ow_dev *dev = OW_LOAD(party->dev);
+    return is_here || (file == 0 ? dev && ow_party_has_company(dev)
+                                 : ow_bytes_are_held(party, byte_of(file, OPEN), 1));
 }
 
 int ow_local_reserve(struct ow_party *party, struct ow_local *local)

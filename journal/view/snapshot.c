@@ -120,6 +120,11 @@ void ow_hold_release(struct ow_handle *handle)
     OW_STORE(own_live(handle->live)->held, 0);
 }
 
+bool ow_snapshot_may_be_old(const struct ow_handle *handle)
+{
+    return OW_LOAD(handle->live->changed) > handle->sequence;
+}
+
 uint64_t ow_unheard(const struct ow_handle *handle, bool in_snapshot)
 {
     uint64_t unheard = OW_LOAD(handle->live->unheard);

@@ -2,5 +2,5 @@
 SUITES += process
 
 .PHONY: test-process
-test-process: tcl-harness
+test-process: tcl-harness first-release
 	@test/sql/run $(BUILD) $(or $(FILES),$(wildcard test/process/*.test))

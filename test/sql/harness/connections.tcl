@@ -21,6 +21,23 @@ proc spawn_guest {} {
     spawn $::harness/without-shm
 }
 
+# A peer with a mount of its own.
+proc in_namespace {args} {
+    if {[catch {exec unshare --mount true}]} {
+        skip "mount namespaces are denied here"
+    }
+    set peer [spawn unshare --mount]
+    inside $peer [list exec mount {*}$args]
+    return $peer
+}
+
+# The numbers need no account.
+proc as_user {uid {gid 61000}} {
+    set peer [spawn]
+    inside $peer [list become $uid $gid]
+    return $peer
+}
+
 # A peer if `place` is "process", otherwise this process.
 proc somewhere {place} {
     expr {$place eq "process" ? [spawn] : "here"}
@@ -51,6 +68,16 @@ proc murder {peer} {
     set ::peers [lsearch -all -inline -not -exact $::peers $peer]
     set ::connections [lsearch -all -inline -not -exact -index 0 $::connections $peer]
     return $unread
+}
+
+# As Ctrl-Z or a debugger would.
+proc freeze {peer} {
+    exec kill -STOP [pid $peer]
+    while {[lindex [read_file /proc/[pid $peer]/stat] 2] ne "T"} {after 1}
+}
+
+proc thaw {peer} {
+    exec kill -CONT [pid $peer]
 }
 
 # ---- Connections ----

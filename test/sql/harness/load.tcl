@@ -6,7 +6,8 @@ package require sqlite3
 
 sqlite3 loader :memory:
 loader enable_load_extension 1
-loader eval {SELECT load_extension($build || '/libonewrite')}
+set library [expr {[info exists env(OW_TEST_LIBRARY)] ? $env(OW_TEST_LIBRARY) : "$build/libonewrite"}]
+loader eval {SELECT load_extension($library)}
 loader close
 
 # A connection's life is its command's. Statements are not cached, so none outlives its call.

@@ -69,3 +69,14 @@ proc populate_and_die {path count {mode delete}} {
     murder $peer
     return $stored
 }
+
+# The connections must lock each other out and see each other's commits.
+proc expect_one_container {first second} {
+    foreach {writer reader} [list $first $second $second $first] {
+        sql $writer {BEGIN IMMEDIATE}
+        expect_error $::BUSY {sql $reader {BEGIN IMMEDIATE}}
+        add_rows $writer 3
+        sql $writer COMMIT
+        expect [contents $reader] [contents $writer]
+    }
+}
