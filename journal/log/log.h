@@ -106,6 +106,9 @@ uint64_t ow_probe_super(struct ow_store *store, uint32_t copy);
  * it does not look further. */
 int ow_probe_log(struct ow_store *store, const struct ow_generation *gen, bool only_gone,
                  uint8_t *scratch, enum ow_news *news);
+/* With the lock, while records are deferred: OW_NEWS only for a whole record of another party, and
+ * not for a header that a crash has left. */
+int ow_probe_confirm(struct ow_store *store, enum ow_news *news);
 /* With the lock: the log's head is what the device has, unless records are deferred. */
 void ow_log_note_stored(struct ow_store *store);
 
@@ -148,7 +151,7 @@ static inline bool ow_log_has_rejected(const struct ow_store *store)
     return store->log->rejected == ow_current(store)->super.checkpoint + 1;
 }
 
-/* Loads a checkpoint that was just written: its log is exactly the sealed records. */
+/* Loads a checkpoint, and of its log exactly the sealed records. */
 int ow_recover_checkpoint(struct ow_store *store, const struct ow_super *super, uint32_t *chunk);
 /* Loads a checkpoint and whatever of its log has survived, and publishes that. */
 int ow_recover(struct ow_store *store, const struct ow_super *super);

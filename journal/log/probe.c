@@ -76,3 +76,34 @@ int ow_probe_log(struct ow_store *store, const struct ow_generation *gen, bool o
         *news = OW_NEWS;
     return OW_OK;
 }
+
+/* OW_MISSING unless a whole one lies there. */
+static int find_successor(struct ow_store *store, uint32_t position, struct ow_buffer *record)
+{
+    const struct ow_generation *gen = ow_current(store);
+    uint8_t bytes[OW_RECORD_HEADER_BYTES];
+    struct ow_record_header header;
+    if (position + sizeof bytes > gen->log_bytes)
+        return OW_MISSING;
+    OW_TRY(ow_log_read_stored(store, &gen->super, position, bytes, sizeof bytes));
+    if (!follows(store, &store->log->stored, bytes) ||
+        !ow_record_header_decode(bytes, gen->super.salt, &header) ||
+        header.length > gen->log_bytes - position)
+        return OW_MISSING;
+    OW_TRY(ow_buffer_reserve(record, header.length));
+    OW_TRY(ow_log_read_stored(store, &gen->super, position, record->data, header.length));
+    return ow_record_is_intact(record->data, &header, gen->super.salt) ? OW_OK : OW_MISSING;
+}
+
+int ow_probe_confirm(struct ow_store *store, enum ow_news *news)
+{
+    struct ow_buffer record = {0};
+    uint32_t end = store->log->stored.end;
+    int rc = find_successor(store, end, &record);
+    if (rc == OW_MISSING)
+        rc = find_successor(store, ow_align_up(end, ow_log_unit(&ow_current(store)->super)),
+                            &record);
+    ow_buffer_free(&record);
+    *news = rc == OW_MISSING ? OW_NO_NEWS : OW_NEWS;
+    return rc == OW_MISSING ? OW_OK : rc;
+}

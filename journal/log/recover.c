@@ -46,6 +46,8 @@ static int replay(struct ow_log_cursor *cursor, const struct ow_generation *gen,
             return ow_fail_within(rc == OW_FULL ? OW_CORRUPT : rc, "log record %u",
                                   cursor->header.number);
         *durable = OW_MAX(*durable, cursor->header.durable);
+        if (cursor->header.session == 0) /* a checkpoint carried it */
+            ow_generation_begun(gen);
     }
     return OW_OK;
 }
@@ -151,9 +153,7 @@ static int verify_blocks(struct ow_store *store, const struct ow_generation *gen
 int ow_recover_checkpoint(struct ow_store *store, const struct ow_super *super, uint32_t *chunk)
 {
     uint32_t durable;
-    OW_TRY(load(store, super, super->sealed, chunk, &durable));
-    ow_generation_begun(store, *chunk);
-    return OW_OK;
+    return load(store, super, super->sealed, chunk, &durable);
 }
 
 /* The log has been read to its present end. */
@@ -168,6 +168,7 @@ int ow_recover(struct ow_store *store, const struct ow_super *super)
 {
     struct ow_log_state *log = own_state(store);
     ow_random(&log->session, sizeof log->session);
+    log->session += log->session == 0;
     uint32_t chunk;
     uint32_t durable;
     uint32_t first_bad;

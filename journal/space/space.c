@@ -118,6 +118,9 @@ static int grow(struct ow_store *store, uint64_t extra_blocks)
         return ow_fail(OW_FULL, "the container has reached its largest size");
     OW_TRY(ow_set_cover(store, &space->busy, (uint32_t)count));
     OW_TRY(store->dev->ops->grow(store->dev, count * store->block_bytes));
+    /* Another party may have cut off blocks that we knew as busy. */
+    for (uint32_t block = store->media->block_count; block < count; block++)
+        *ow_set_word(store, &space->busy, block) &= ~((uint64_t)1 << block % 64);
     ow_io_resized(store, count);
     space->free_blocks += (uint32_t)extra_blocks;
     return OW_OK;

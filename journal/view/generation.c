@@ -91,9 +91,9 @@ void ow_generation_publish(struct ow_store *store, uint32_t chunk, bool migrate)
         move_on(store, &own_live(ow_live(store, file))->held, file);
 }
 
-void ow_generation_begun(struct ow_store *store, uint32_t chunk)
+void ow_generation_begun(const struct ow_generation *begun)
 {
-    struct ow_generation *gen = own_gen(ow_generation(store, chunk));
+    struct ow_generation *gen = own_gen(begun);
     gen->start_number = ow_head(gen)->number;
     gen->start_position = ow_head(gen)->position;
 }

@@ -234,7 +234,7 @@ int ow_generation_new(struct ow_store *store, const struct ow_super *super, uint
  * difference. */
 void ow_generation_publish(struct ow_store *store, uint32_t chunk, bool migrate);
 /* All that the generation holds so far is what its checkpoint carried. */
-void ow_generation_begun(struct ow_store *store, uint32_t chunk);
+void ow_generation_begun(const struct ow_generation *begun);
 /* A later superblock of the generation's checkpoint has been written. */
 void ow_generation_adopt(struct ow_store *store, const struct ow_generation *adopter,
                          const struct ow_super *super);

@@ -27,6 +27,8 @@ static bool marks_differ(struct ow_store *store)
 static int probe(struct ow_store *store, enum ow_news *news)
 {
     int rc = ow_probe_log(store, ow_current(store), false, store->scratch, news);
+    if (rc == OW_OK && *news == OW_NEWS && !ow_tail_is_empty(store))
+        rc = ow_probe_confirm(store, news);
     if (rc == OW_CORRUPT)
         *news = OW_GONE;
     return rc == OW_CORRUPT ? OW_OK : rc;
@@ -50,12 +52,22 @@ static bool is_replacement(const struct ow_store *store, const struct ow_supers 
     return theirs->salt != ours->salt;
 }
 
+/* A seal or a longer log may have come since the checkpoint, with the commits before it. */
+static void note_sealed_commits(struct ow_store *store, const struct ow_generation *gen)
+{
+    for (uint32_t id = gen->entry_count;
+         id > 0 && ow_entry(store, gen, id)->number > gen->start_number; id--) {
+        const struct ow_entry *entry = ow_entry(store, gen, id);
+        ow_file_was_changed(store, entry->file, gen->super.base + entry->number);
+    }
+}
+
 static int load_checkpoint(struct ow_store *store, const struct ow_super *super, bool is_repair)
 {
-    /* The rest of the old log tells which files have not changed. */
+    /* The rest of the old log tells which files have not changed, unless it has been cut off. */
     bool is_next = super->checkpoint == ow_current(store)->super.checkpoint + 1;
-    if (is_next)
-        OW_TRY(ow_recover_tail(store));
+    int rc = is_next ? ow_recover_tail(store) : OW_OK;
+    OW_TRY(rc == OW_CORRUPT ? OW_OK : rc);
     bool missed_some = !is_next || super->base != store->view->sequence + 1;
     uint32_t chunk;
     OW_TRY(ow_party_pin(&store->party, &super->checkpoint, 1, false));
@@ -65,6 +77,7 @@ static int load_checkpoint(struct ow_store *store, const struct ow_super *super,
         if (missed_some || file + 1 == super->merged_file)
             ow_file_was_changed(store, file, super->base);
     }
+    note_sealed_commits(store, ow_generation(store, chunk));
     own_state(store)->surveyed = 0;
     /* Pins follow a snapshot only to a checkpoint of its own party. */
     ow_generation_publish(
