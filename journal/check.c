@@ -157,11 +157,13 @@ static int check_all(struct checker *checker)
     struct ow_inspection *at = &checker->at;
     if (at->store->damage[0])
         OW_TRY(found(checker, ow_fail(OW_CORRUPT, "%s", at->store->damage)));
+    if (ow_start_explain(at->start))
+        OW_TRY(found(checker, ow_fail(OW_CORRUPT, "%s", ow_start_explain(at->start))));
     if (at->super_damaged)
         OW_TRY(found(checker, ow_fail(OW_CORRUPT,
                                       "the superblock at offset %u is damaged; the other "
                                       "is intact, and the next write repairs this one",
-                                      at->damaged_copy * OW_PROBE_OFFSET)));
+                                      at->super.places.at[at->damaged_copy])));
     int rc = ow_space_read_map(at->store, &at->super, &checker->listed);
     if (rc != OW_OK)
         ow_buffer_free(&checker->listed);

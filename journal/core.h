@@ -38,6 +38,7 @@ struct ow_store {
     struct ow_dev *dev;
     struct ow_dev *second;
     uint32_t block_bytes;
+    struct ow_places places;
     uint32_t fanout;
     uint64_t seed; /* of the checksums of blocks */
     struct ow_limits limits;

@@ -16,6 +16,7 @@ static int capture(struct ow_inspection *inspection)
     inspection->blank = store->log->blank;
     inspection->super_damaged = found.damaged && !found.blank;
     inspection->damaged_copy = !found.newest_copy;
+    inspection->start = found.start;
     return OW_OK;
 }
 
@@ -63,6 +64,7 @@ static void describe(const struct ow_store *store, const struct ow_generation *g
         ((uint64_t *)&out->counters)[i] = OW_LOAD(from[i]);
     memcpy(out->id, gen->super.id, sizeof out->id);
     memcpy(out->log_path, gen->super.second_path, sizeof out->log_path);
+    out->format_version = gen->super.version;
     out->commit_unit = ow_log_unit(&gen->super);
     out->size_bytes = ow_block_offset(store, OW_LOAD(store->media->block_count));
     out->log_used_bytes = OW_LOAD(ow_head(gen)->position);

@@ -14,6 +14,7 @@ struct ow_inspection {
     bool blank;
     bool super_damaged; /* one of the two copies */
     uint32_t damaged_copy;
+    enum ow_start start;
 };
 
 int ow_inspection_begin(struct ow_store *store, struct ow_inspection *inspection);

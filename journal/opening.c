@@ -14,6 +14,7 @@ enum {
 struct root {
     ow_wide seed;
     uint32_t block_bytes;
+    struct ow_places places;
     struct ow_media_state media;
     struct ow_view_state view;
     struct ow_log_state log;
@@ -24,7 +25,7 @@ struct root {
 
 /* Raise the first term whenever the meaning of anything shared changes. */
 #define SHARED_LAYOUT                                                                              \
-    ((uint32_t)((4U << 24) + sizeof(struct root) * 31 + sizeof(struct ow_generation) * 7 +         \
+    ((uint32_t)((5U << 24) + sizeof(struct root) * 31 + sizeof(struct ow_generation) * 7 +         \
                 sizeof(struct ow_slot) * 5 + sizeof(struct ow_live) * 3 +                          \
                 sizeof(struct ow_dirent)))
 
@@ -32,8 +33,9 @@ _Static_assert(sizeof(struct ow_segment_header) + sizeof(struct root) <= OW_CHUN
                "one chunk");
 _Static_assert(sizeof(struct ow_generation) <= OW_CHUNK_BYTES, "one chunk");
 
-static int configure(struct ow_store *store, uint32_t block, uint64_t seed)
+static int configure(struct ow_store *store, const struct root *root)
 {
+    uint32_t block = root->block_bytes;
     const struct ow_options *options = &store->options;
     uint32_t memory_mib = options->memory_mib ? options->memory_mib : MEMORY_DEFAULT_MIB;
     uint32_t log_mib = options->log_mib ? options->log_mib : LOG_DEFAULT_MIB;
@@ -43,7 +45,8 @@ static int configure(struct ow_store *store, uint32_t block, uint64_t seed)
     uint32_t memory = memory_mib * OW_MIB;
     store->block_bytes = block;
     store->fanout = block / OW_REF_BYTES;
-    store->seed = seed;
+    store->places = root->places;
+    store->seed = root->seed;
 
     struct ow_limits *limits = &store->limits;
     limits->memory_bytes = memory;
@@ -87,17 +90,19 @@ static struct root *root_of(const struct ow_store *store)
     return (struct root *)(void *)(store->segment.header + 1);
 }
 
-static int load(struct ow_store *store, struct ow_supers *found)
+static int load(struct ow_store *store, bool format, struct ow_supers *found)
 {
     const struct ow_super *super = &found->newest;
     if (!store->salvage)
         OW_TRY(ow_supers_check_not_reused(store->dev, found));
     if (found->blank)
-        OW_TRY(ow_super_initial(store->dev, found->device_bytes, store->options.commit_unit,
-                                &found->newest));
+        OW_TRY(ow_super_initial(store->dev, found->device_bytes, &store->options, &found->newest));
     root_of(store)->seed = ow_get64(super->id);
     root_of(store)->block_bytes = super->block_bytes;
-    OW_TRY(configure(store, super->block_bytes, root_of(store)->seed));
+    root_of(store)->places = super->places;
+    OW_TRY(configure(store, root_of(store)));
+    for (uint32_t copy = 0; format && copy < 2; copy++)
+        found->marks[copy] = ow_probe_super(store, copy);
     OW_TRY(ow_party_pin(&store->party, &super->checkpoint, 1, false));
     if (!found->blank)
         OW_TRY(note_damage(store, set_size(store, found)));
@@ -119,15 +124,13 @@ static int start(struct ow_store *store, bool format, bool *raced)
         OW_TRY(ow_party_claim(&store->party));
     if (format && dev->info.is_file)
         OW_TRY(dev->ops->truncate(dev, 0));
-    if (format) {
-        OW_TRY(dev->ops->size(dev, &found.device_bytes));
-        found.marks[0] = ow_probe_super(store, 0);
-        found.marks[1] = ow_probe_super(store, 1);
-    } else {
-        OW_TRY(ow_supers_read(dev, &found));
-    }
+    OW_TRY(format ? dev->ops->size(dev, &found.device_bytes) : ow_supers_read(dev, &found));
+    store->places = found.places;
     ow_party_begin_read(&store->party);
-    struct ow_saved_error result = ow_error_save(load(store, &found));
+    int rc = load(store, format, &found);
+    if (rc == OW_CORRUPT && found.start == OW_START_OVERWRITTEN)
+        ow_error_prefix("SQLite without onewrite has written over the start of the device");
+    struct ow_saved_error result = ow_error_save(rc);
     ow_party_end_read(&store->party);
     *raced =
         result.rc != OW_OK && !store->alone && !format && ow_party_has_company(dev) &&
@@ -140,7 +143,7 @@ static int follow(struct ow_store *store)
 {
     struct ow_handle *handle;
     ow_pin pin;
-    OW_TRY(configure(store, root_of(store)->block_bytes, root_of(store)->seed));
+    OW_TRY(configure(store, root_of(store)));
     OW_TRY(ow_handle_new(store, 0, &handle));
     int rc = ow_page_pin(handle, true, &pin);
     const struct ow_super *super = rc == OW_OK ? &ow_pin_generation(store, pin)->super : NULL;

@@ -10,7 +10,7 @@
 #include "blockdev/blockdev.h"
 
 enum {
-    OW_FORMAT_VERSION = 1,
+    OW_FORMAT_VERSION = 2,
     OW_NAME_MAX = 200,   /* bytes in a database's name */
     OW_FILES_MAX = 4096, /* files in a container, the default one included */
     OW_MEMORY_LEAST_MIB = 4,
@@ -28,6 +28,7 @@ struct ow_options {
     uint32_t memory_mib;  /* budget for caches, buffers and the log's index */
     uint32_t log_mib;     /* most that the log may hold before a checkpoint */
     uint32_t commit_unit; /* bytes; takes effect when a container is created */
+    uint32_t format;      /* the same; only tests ask for an older one */
     uint32_t
         flush_interval_s; /* commits are kept in memory, and reach the medium this much later */
     bool group_commit;    /* for ow_store_groups_commits */
@@ -68,8 +69,12 @@ uint64_t ow_store_deferred_commits(const struct ow_store *store);
 const struct ow_dev_info *ow_store_device(const struct ow_store *store);
 /* The bytes of the memory budget that one rollback journal may take. */
 size_t ow_store_journal_budget(const struct ow_store *store);
-/* True if OW_PROBE_BYTES read at offset 0 or OW_PROBE_OFFSET are an intact superblock. */
+/* A sentence about damage to the start of the container that it has survived, or NULL. */
+const char *ow_store_warning(const struct ow_store *store);
+/* True if OW_PROBE_BYTES read at offset 0 or OW_PROBE_OFFSET are an intact superblock or label. */
 bool ow_store_probe(const uint8_t *bytes);
+/* True if those at offset 0 have a container's signature within what looks like SQLite's header. */
+bool ow_store_probe_label(const uint8_t *bytes);
 /* True if a file of this size, with these bytes at those two offsets, is or was meant to be a
  * container, however damaged. Where the file ends early, the bytes are zeros. */
 bool ow_store_resembles(const uint8_t *first, const uint8_t *second, uint64_t size_bytes);

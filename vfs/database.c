@@ -212,6 +212,9 @@ static int open_in_store(struct ow_db *db, size_t container_length, int *flags)
     settings.options.immutable = sqlite3_uri_boolean(path, "immutable", 0);
     settings.options.read_only = !(*flags & SQLITE_OPEN_READWRITE);
     OW_TRY(ow_store_open(db->container, &settings.options, &db->store));
+    const char *warning = ow_store_warning(db->store);
+    if (warning)
+        sqlite3_log(SQLITE_WARNING, "onewrite: %s (%s)", warning, db->container);
     if (ow_store_read_only(db->store))
         *flags = (*flags & ~(SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE)) | SQLITE_OPEN_READONLY;
     int rc = ow_handle_open(db->store, name, *flags & SQLITE_OPEN_CREATE, &db->handle);

@@ -80,7 +80,7 @@ int ow_path_probe_file(const char *path, sqlite3_file *file, bool *is_container)
         return rc;
     /* A misplaced block may have put a database's first page over a container's superblock. */
     if (memcmp(first, sqlite_magic, sizeof sqlite_magic) == 0) {
-        *is_container = ow_store_probe(second);
+        *is_container = ow_store_probe_label(first) || ow_store_probe(second);
         return SQLITE_OK;
     }
     *is_container = ow_store_resembles(first, second, (uint64_t)status.st_size);

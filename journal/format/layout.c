@@ -4,7 +4,8 @@
 #include "journal/admin.h"
 
 enum {
-    MAGIC_BYTES = 16
+    MAGIC_BYTES = 16,
+    LOG_HEADER_VERSION = 1
 };
 static const char super_magic[MAGIC_BYTES] = "onewrite store\n";
 static const char log_magic[MAGIC_BYTES] = "onewrite log\n";
@@ -40,6 +41,7 @@ enum {
     AT_ORIGIN = 196,
     AT_MERGED_FILE = 200,
     AT_RETIRED_BYTES = 204,
+    AT_PLACES = 208,
     AT_SECOND_PATH = 256,
     AT_EXTENTS = 768,
     AT_CHECKSUM = OW_SUPER_BYTES - 8,
@@ -51,11 +53,11 @@ enum {
     DIRENT_NAME = 32
 };
 
-static void envelope_open(uint8_t *bytes, const char *magic)
+static void envelope_open(uint8_t *bytes, const char *magic, uint32_t version)
 {
     memset(bytes, 0, OW_SUPER_BYTES);
     memcpy(bytes, magic, MAGIC_BYTES);
-    ow_put32(bytes + AT_VERSION, OW_FORMAT_VERSION);
+    ow_put32(bytes + AT_VERSION, version);
 }
 
 static void envelope_close(uint8_t *bytes)
@@ -81,7 +83,9 @@ static int envelope_check(const uint8_t *bytes, const char *magic)
 
 void ow_super_encode(const struct ow_super *super, uint8_t *bytes)
 {
-    envelope_open(bytes, super_magic);
+    envelope_open(bytes, super_magic, super->version);
+    for (size_t i = 0; i < 2 && super->version >= 2; i++)
+        ow_put32(bytes + AT_PLACES + 4 * i, super->places.at[i]);
     ow_put32(bytes + AT_BLOCK_BYTES, super->block_bytes);
     memcpy(bytes + AT_ID, super->id, OW_ID_BYTES);
     memcpy(bytes + AT_SECOND_ID, super->second_id, OW_ID_BYTES);
@@ -125,19 +129,35 @@ static bool unit_is_valid(uint32_t unit, uint32_t block_bytes)
     return ow_is_power_of_two(unit) && unit >= OW_UNIT_MIN && unit <= block_bytes;
 }
 
+bool ow_places_leave_free(struct ow_places places, uint32_t block_bytes, uint32_t start,
+                          uint32_t count)
+{
+    int shift = __builtin_ctz(block_bytes);
+    return start > (ow_places_have_guard(places) ? places.at[0] >> shift : 0) &&
+           (places.at[0] >> shift) - start >= count && (places.at[1] >> shift) - start >= count;
+}
+
+static bool places_are_valid(const struct ow_super *super)
+{
+    const uint32_t *at = super->places.at;
+    return super->version < 2 ||
+           (ow_is_power_of_two(at[0]) && ow_is_power_of_two(at[1]) && at[0] >= OW_PROBE_OFFSET &&
+            at[0] < at[1] && at[1] <= OW_PLACE_MAX);
+}
+
 static bool log_is_valid(const struct ow_super *super)
 {
     bool second = super->flags & OW_SUPER_LOG_ON_SECOND;
     uint32_t first = second ? OW_LOG_HEADER_BLOCKS : 1;
     uint32_t limit = second ? super->second_blocks : super->block_count;
-    uint32_t spare_super = OW_PROBE_OFFSET / super->block_bytes;
     uint64_t total = 0;
     for (uint32_t i = 0; i < super->log.count; i++) {
         struct ow_extent extent = super->log.at[i];
         uint64_t end = (uint64_t)extent.start + extent.blocks;
         if (extent.blocks == 0 || extent.start < first || end > limit)
             return false;
-        if (!second && extent.start <= spare_super && end > spare_super)
+        if (!second &&
+            !ow_places_leave_free(super->places, super->block_bytes, extent.start, extent.blocks))
             return false;
         total += extent.blocks;
     }
@@ -152,7 +172,9 @@ const char *ow_super_fault(const struct ow_super *super)
         return "block size";
     if (!unit_is_valid(super->commit_unit, block))
         return "commit unit";
-    if (super->block_count <= OW_PROBE_OFFSET / block || super->block_count > OW_BLOCKS_MAX)
+    if (!places_are_valid(super))
+        return "place";
+    if (super->block_count <= super->places.at[1] / block || super->block_count > OW_BLOCKS_MAX)
         return "block count";
     if (super->file_count == 0 || super->file_count > OW_FILES_MAX)
         return "file count";
@@ -178,6 +200,8 @@ int ow_super_decode(const uint8_t *bytes, struct ow_super *super)
 {
     OW_TRY(envelope_check(bytes, super_magic));
     *super = (struct ow_super){
+        .version = ow_get32(bytes + AT_VERSION),
+        .places = OW_FORMAT_1_PLACES,
         .block_bytes = ow_get32(bytes + AT_BLOCK_BYTES),
         .checkpoint = ow_get64(bytes + AT_CHECKPOINT),
         .serial = ow_get64(bytes + AT_SERIAL),
@@ -202,6 +226,8 @@ int ow_super_decode(const uint8_t *bytes, struct ow_super *super)
         .origin = ow_get32(bytes + AT_ORIGIN),
         .merged_file = ow_get32(bytes + AT_MERGED_FILE),
     };
+    for (size_t i = 0; i < 2 && super->version >= 2; i++)
+        super->places.at[i] = ow_get32(bytes + AT_PLACES + 4 * i);
     memcpy(super->id, bytes + AT_ID, OW_ID_BYTES);
     memcpy(super->second_id, bytes + AT_SECOND_ID, OW_ID_BYTES);
     memcpy(super->second_path, bytes + AT_SECOND_PATH, sizeof super->second_path);
@@ -225,20 +251,21 @@ uint64_t ow_super_mark(const uint8_t *bytes)
 
 bool ow_store_probe(const uint8_t *bytes)
 {
+    struct ow_tags tags;
     int rc = envelope_check(bytes, super_magic);
-    return rc == OW_OK || rc == OW_NEWER;
+    return rc == OW_OK || rc == OW_NEWER || ow_label_decode(bytes, &tags);
 }
 
 bool ow_store_resembles(const uint8_t *first, const uint8_t *second, uint64_t size_bytes)
 {
-    return size_bytes == 0 || size_bytes == OW_CREATING_BYTES ||
+    return size_bytes == 0 || size_bytes == OW_CREATING_BYTES || ow_store_probe_label(first) ||
            memcmp(first, super_magic, MAGIC_BYTES) == 0 ||
            memcmp(second, super_magic, MAGIC_BYTES) == 0;
 }
 
 void ow_log_header_encode(const struct ow_log_header *header, uint8_t *bytes)
 {
-    envelope_open(bytes, log_magic);
+    envelope_open(bytes, log_magic, LOG_HEADER_VERSION);
     memcpy(bytes + AT_ID, header->id, OW_ID_BYTES);
     memcpy(bytes + AT_SECOND_ID, header->second_id, OW_ID_BYTES);
     ow_put64(bytes + AT_CHECKPOINT, header->checkpoint);

@@ -28,6 +28,37 @@ enum {
     OW_CREATING_BYTES = 2 * OW_PROBE_OFFSET + 1,
 };
 
+/* The byte offsets of the two superblocks. They never change, and each is 0 or a power of two from
+ * OW_PROBE_OFFSET to OW_PLACE_MAX. */
+struct ow_places {
+    uint32_t at[2];
+};
+
+#define OW_PLACE_MAX ((uint32_t)1 << 30)
+#define OW_FORMAT_1_PLACES ((struct ow_places){{0, OW_PROBE_OFFSET}})
+#define OW_FILE_PLACES ((struct ow_places){{OW_PROBE_OFFSET, 2 * OW_PROBE_OFFSET}})
+
+static inline uint32_t ow_place_after(uint32_t offset)
+{
+    return offset ? 2 * offset : OW_PROBE_OFFSET;
+}
+
+/* The guard is all that lies before the first superblock of a device, and holds no data. */
+static inline bool ow_places_have_guard(struct ow_places places)
+{
+    return places.at[0] > OW_PROBE_OFFSET;
+}
+
+/* So many blocks at the start hold no data. */
+static inline uint32_t ow_places_first_block(struct ow_places places, uint32_t block_bytes)
+{
+    return ow_places_have_guard(places) ? places.at[0] / block_bytes : 1;
+}
+
+/* False if one of `count` blocks from `start` on is a superblock's, the label's or the guard's. */
+bool ow_places_leave_free(struct ow_places places, uint32_t block_bytes, uint32_t start,
+                          uint32_t count);
+
 /* A block and the checksum of its content. Block 0 stands for a page of zeros. */
 struct ow_ref {
     uint32_t block;
@@ -64,6 +95,9 @@ enum {
 };
 
 struct ow_super {
+    uint32_t version;
+    struct ow_places places;
+    uint32_t unused;
     uint8_t id[OW_ID_BYTES];
     uint8_t second_id[OW_ID_BYTES];
     ow_wide serial;     /* grows with every new superblock; 0 while a file is being created */
@@ -149,6 +183,18 @@ bool ow_retired_has(const struct ow_super *super, uint64_t salt);
 uint32_t ow_retired_fit(const struct ow_super *super, uint32_t room_bytes);
 /* The name of the first field that is out of range, or NULL. */
 const char *ow_super_fault(const struct ow_super *super);
+
+/* What the label (label.c) repeats of the default database's header. */
+struct ow_tags {
+    uint32_t user_version, application_id;
+};
+
+/* These work on OW_SUPER_BYTES. Decoding gives false unless the label is intact. */
+void ow_label_encode(struct ow_tags tags, uint8_t *bytes);
+bool ow_label_decode(const uint8_t *bytes, struct ow_tags *tags);
+/* True for the start of an SQLite database that is not encrypted, and false for a label. */
+bool ow_is_database_header(const uint8_t *bytes);
+struct ow_tags ow_tags_of_database(const uint8_t *first_page);
 
 /* These two work on OW_DIRENT_BYTES. */
 void ow_dirent_encode(const struct ow_dirent *dirent, uint8_t *bytes);

@@ -23,7 +23,11 @@ uint32_t ow_log_durable(const struct ow_store *store)
 
 int ow_log_drain(struct ow_store *store)
 {
-    return ow_tail_is_empty(store) ? OW_OK : ow_tail_write(store, &ow_current(store)->super);
+    if (ow_tail_is_empty(store))
+        return OW_OK;
+    OW_TRY(ow_tail_write(store, &ow_current(store)->super));
+    ow_label_catch_up(store);
+    return OW_OK;
 }
 
 int ow_log_sync(struct ow_store *store)
@@ -49,12 +53,12 @@ int ow_log_flush_ahead(struct ow_store *store, int (*meanwhile)(void *context), 
 
 /* How a synced record reaches the medium. The first row that holds decides.
  *
- *   If                                                  then
- *   it spans extents of a file                          WRITE_ALL_THEN_FLUSH: one flush, not
- * several the commit unit is smaller than a sector            FLUSH_EACH: FUA takes whole sectors
- *   an earlier record, or a block, is not durable yet   FLUSH_FIRST: FUA would pass it
- *   nothing has flushed the container since it opened   FLUSH_FIRST: that saves the seal a flush
- *   otherwise                                           FUA_EACH */
+ *   If                                            then
+ *   it spans extents of a file                    WRITE_ALL_THEN_FLUSH: one flush, not several
+ *   the commit unit is smaller than a sector      FLUSH_EACH: FUA takes whole sectors
+ *   an earlier record or a block is not durable   FLUSH_FIRST: FUA would pass it
+ *   a superblock may not be durable               FLUSH_FIRST: that saves the seal a flush
+ *   otherwise                                     FUA_EACH, which leaves a seal in the cache */
 enum way {
     WRITE_ALL_THEN_FLUSH,
     FLUSH_EACH,
@@ -73,7 +77,7 @@ static enum way choose_way(const struct ow_store *store, uint32_t position, uint
         return FLUSH_EACH;
     if (!ow_log_is_durable(store) || ow_is_owed(&store->media->blocks))
         return FLUSH_FIRST;
-    return dev == store->dev && ow_is_in_doubt(store) ? FLUSH_FIRST : FUA_EACH;
+    return dev == store->dev && !ow_super_is_secure(store) ? FLUSH_FIRST : FUA_EACH;
 }
 
 /* `length` reaches to the end of a commit unit. */

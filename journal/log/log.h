@@ -8,6 +8,8 @@
  *  - A record is written with FUA alone only if everything before it is durable.
  *  - A new layout goes to both superblocks, one after the other, before anything relies on it. So a
  *    torn write leaves one good copy, and later damage to either never leads back in time.
+ *  - A seal is not flushed. It goes to one copy, again and again, and only once the other is
+ * durable.
  *
  * Owns struct ow_log_state, and everything that takes a store needs the writer lock. */
 #ifndef OW_LOG_H
@@ -28,6 +30,21 @@ struct ow_flush {
     uint32_t from, end; /* positions in the log */
 };
 
+/* What has become of all that lies before the superblocks. */
+enum ow_start {
+    OW_START_SOUND,
+    OW_START_LABEL_DAMAGED,
+    OW_START_SIGNPOST_DAMAGED, /* and perhaps the label */
+    OW_START_OVERWRITTEN,      /* by stock SQLite */
+    OW_START_LOST,             /* nothing there says that this is a container */
+};
+
+struct ow_label_state {
+    struct ow_tags tags;
+    uint32_t is_known, doubts; /* the label had those tags, when the media had that many doubts */
+    uint32_t is_due;
+};
+
 struct ow_log_state {
     ow_wide durable;  /* atomic: records up to this sequence number are known to be durable */
     ow_wide closed;   /* the record with this one may become durable, or be written by another */
@@ -37,10 +54,14 @@ struct ow_log_state {
     ow_wide earlier_asked_bytes, earlier_device_bytes;
     struct ow_stored stored;
     struct ow_flush last_flush;
-    uint32_t blank;         /* nothing has been written yet */
-    uint32_t newest_super;  /* which copy must be overwritten last */
+    uint32_t blank;        /* nothing has been written yet */
+    uint32_t newest_super; /* which copy must be overwritten last, and takes the seals */
+    uint32_t older_is_durable;
     uint32_t supers_differ; /* the other one is damaged, or describes another layout */
+    uint32_t start;         /* atomic: enum ow_start */
     uint32_t session;
+    struct ow_label_state label;
+    uint32_t unused;
 };
 
 /* ---- Appending (log.c) ---- */
@@ -112,11 +133,13 @@ int ow_probe_confirm(struct ow_store *store, enum ow_news *news);
 /* With the lock: the log's head is what the device has, unless records are deferred. */
 void ow_log_note_stored(struct ow_store *store);
 
-/* ---- The superblocks (super.c) ---- */
+/* ---- The superblocks (find.c, super.c) ---- */
 
 struct ow_supers {
     struct ow_super newest;
     uint32_t newest_copy;
+    struct ow_places places;
+    enum ow_start start;
     bool blank;   /* an empty file, or one whose creation was cut short; `newest` is not set */
     bool differ;  /* the other copy is damaged or has another layout */
     bool damaged; /* the other copy is damaged */
@@ -125,12 +148,14 @@ struct ow_supers {
 };
 
 int ow_supers_read(struct ow_dev *dev, struct ow_supers *out);
-/* A partition table or a file system may have replaced the first superblock and spared the second.
+/* A sentence for the user, or NULL. */
+const char *ow_start_explain(enum ow_start start);
+/* A partition table or a file system may have replaced the start and spared a superblock.
  * Repairing the container would destroy it, so this gives OW_FOREIGN. */
 int ow_supers_check_not_reused(struct ow_dev *dev, const struct ow_supers *found);
 /* The superblock of a container that is yet to be created on `dev`. */
-int ow_super_initial(const struct ow_dev *dev, uint64_t device_bytes, uint32_t commit_unit,
-                     struct ow_super *out);
+int ow_super_initial(const struct ow_dev *dev, uint64_t device_bytes,
+                     const struct ow_options *options, struct ow_super *out);
 
 /* Takes over what was read: at opening, or after someone else has written. */
 void ow_supers_take(struct ow_store *store, const struct ow_supers *found);
@@ -140,8 +165,17 @@ int ow_super_create(struct ow_store *store);
 int ow_super_write(struct ow_store *store, struct ow_super *super);
 /* The same for the current generation, with these log extents and a seal on all its records. */
 int ow_super_update(struct ow_store *store, const struct ow_extents *log);
-/* Records where the log and the container end, so that no damage or cut can pass for an end. */
+/* Makes everything durable, and then records where the log and the container end, so that no damage
+ * or cut can pass for an end. */
 int ow_super_seal(struct ow_store *store);
+
+/* ---- The label (label.c) ---- */
+
+/* The default file's first page may have changed. The label follows, unflushed, and not before
+ * deferred records. A failure leaves it to the next call. */
+void ow_label_touch(struct ow_store *store);
+/* Rewrites what is damaged of the start. It must come before any write to a superblock. */
+int ow_label_repair(struct ow_store *store);
 
 /* ---- Recovery (recover.c) ---- */
 

@@ -1,151 +1,40 @@
+/* Writing the superblocks, the first ones included. */
 #include "journal/log/inner.h"
 
 #include "base/random.h"
-#include "blockdev/survey.h"
-
-#include <stdlib.h>
 
 enum {
     DEVICE_MIN_BYTES = 1 << 20,
-    REREADS = 3
+    GUARD_MOST_BYTES = 4 << 20,
+    GUARD_SHARE = 8, /* of a small device */
 };
 
-uint64_t ow_probe_super(struct ow_store *store, uint32_t copy)
+static uint32_t place_up_to(uint64_t most_bytes)
 {
-    uint8_t bytes[OW_SUPER_MARK_BYTES];
-    if (store->dev->ops->read(store->dev, bytes, sizeof bytes, (uint64_t)copy * OW_PROBE_OFFSET) !=
-        OW_OK)
-        memset(bytes, 0, sizeof bytes);
-    return ow_super_mark(bytes);
+    uint32_t offset = OW_PLACE_MAX;
+    while (offset > most_bytes)
+        offset /= 2;
+    return offset;
 }
 
-static int read_copy(struct ow_dev *dev, uint64_t device_bytes, uint32_t copy,
-                     struct ow_super *super, uint64_t *mark)
+/* Stock SQLite takes a device for an empty database, and writes from offset 0 on. */
+static struct ow_places choose_places(const struct ow_dev *dev, uint64_t device_bytes,
+                                      uint32_t version)
 {
-    uint8_t bytes[OW_SUPER_BYTES] = {0};
-    uint64_t offset = (uint64_t)copy * OW_PROBE_OFFSET;
-    *mark = ow_super_mark(bytes);
-    if (device_bytes > offset)
-        OW_TRY(dev->ops->read(dev, bytes, (size_t)OW_MIN(sizeof bytes, device_bytes - offset),
-                              offset));
-    if (device_bytes >= offset + OW_SUPER_MARK_BYTES)
-        *mark = ow_super_mark(bytes);
-    return ow_super_decode(bytes, super);
+    if (version < 2)
+        return OW_FORMAT_1_PLACES;
+    if (dev->info.is_file)
+        return OW_FILE_PLACES;
+    return (struct ow_places){
+        {place_up_to(OW_MIN(device_bytes / GUARD_SHARE, (uint64_t)GUARD_MOST_BYTES)),
+         place_up_to(device_bytes / 2)}};
 }
 
-static int is_being_created(struct ow_dev *dev, uint64_t device_bytes, bool *answer)
+int ow_super_initial(const struct ow_dev *dev, uint64_t device_bytes,
+                     const struct ow_options *options, struct ow_super *out)
 {
-    *answer = dev->info.is_file && device_bytes == OW_CREATING_BYTES;
-    for (uint32_t offset = 0; *answer && offset < OW_PROBE_OFFSET; offset += OW_SUPER_BYTES) {
-        uint8_t bytes[OW_SUPER_BYTES];
-        OW_TRY(dev->ops->read(dev, bytes, sizeof bytes, offset));
-        *answer = ow_is_zero(bytes, sizeof bytes);
-    }
-    return OW_OK;
-}
-
-static int without_superblock(struct ow_dev *dev, const int *results, struct ow_supers *out)
-{
-    for (uint32_t i = 0; i < 2; i++) {
-        if (results[i] != OW_FOREIGN && results[i] != OW_CORRUPT)
-            return ow_fail(OW_IO,
-                           "the superblock at offset %u cannot be read, and the other is no use",
-                           i * OW_PROBE_OFFSET);
-    }
-    OW_TRY(is_being_created(dev, out->device_bytes, &out->blank));
-    if (out->blank)
-        return OW_OK;
-    if (results[0] == OW_FOREIGN && results[1] == OW_FOREIGN)
-        return ow_fail(OW_FOREIGN, dev->info.is_file
-                                       ? "not a onewrite container"
-                                       : "not a onewrite container; onewrite format makes one");
-    if (out->device_bytes < OW_PROBE_OFFSET + OW_SUPER_BYTES)
-        return ow_fail(OW_CORRUPT, "the container is cut off after %llu bytes",
-                       (unsigned long long)out->device_bytes);
-    /* Decoded again for its reason. */
-    uint64_t mark;
-    (void)read_copy(dev, out->device_bytes, results[0] == OW_FOREIGN, &out->newest, &mark);
-    return ow_fail_within(OW_CORRUPT, "both superblocks are damaged");
-}
-
-static int read_both(struct ow_dev *dev, struct ow_supers *out)
-{
-    *out = (struct ow_supers){0};
-    OW_TRY(dev->ops->size(dev, &out->device_bytes));
-    struct ow_super copies[2];
-    int results[2];
-    for (uint32_t i = 0; i < 2; i++) {
-        results[i] = read_copy(dev, out->device_bytes, i, &copies[i], &out->marks[i]);
-        if (results[i] == OW_NEWER || results[i] == OW_NOMEM)
-            return results[i];
-    }
-    out->blank = dev->info.is_file && out->device_bytes == 0;
-    if (out->blank)
-        return OW_OK;
-    if (results[0] != OW_OK && results[1] != OW_OK)
-        return without_superblock(dev, results, out);
-
-    uint32_t newest =
-        results[0] != OW_OK || (results[1] == OW_OK && copies[1].serial > copies[0].serial);
-    const struct ow_super *other = &copies[!newest];
-    out->newest = copies[newest];
-    out->newest_copy = newest;
-    out->blank = out->newest.serial == 0 && dev->info.is_file;
-    out->damaged = results[!newest] != OW_OK;
-    out->differ = out->damaged || other->layout != out->newest.layout;
-    if (!out->damaged && other->serial != 0 && memcmp(other->id, out->newest.id, OW_ID_BYTES) != 0)
-        return ow_fail(OW_CORRUPT, "the two superblocks belong to different containers");
-    return OW_OK;
-}
-
-/* Another party may be writing one, or changing the size, while we read. */
-int ow_supers_read(struct ow_dev *dev, struct ow_supers *out)
-{
-    int rc = read_both(dev, out);
-    for (int i = 0; i < REREADS && (rc == OW_OK || rc == OW_CORRUPT || rc == OW_FOREIGN); i++) {
-        bool is_whole =
-            rc == OW_OK &&
-            (out->blank || (!out->damaged && out->device_bytes / out->newest.block_bytes >=
-                                                 out->newest.block_count));
-        if (is_whole || !ow_party_has_company(dev))
-            break;
-        rc = read_both(dev, out);
-    }
-    return rc;
-}
-
-/* A torn write may leave noise, which now and then has one of the two-byte signatures. */
-static bool starts_with_noise(struct ow_dev *dev)
-{
-    enum {
-        SECTOR_BYTES = 512,
-        LEAST_ZEROS = 16
-    };
-    uint8_t bytes[OW_SUPER_BYTES];
-    if (dev->ops->read(dev, bytes, sizeof bytes, 0) != OW_OK)
-        return true;
-    for (size_t sector = 0; sector < sizeof bytes; sector += SECTOR_BYTES) {
-        uint32_t zeros = 0;
-        for (size_t i = 0; i < SECTOR_BYTES; i++)
-            zeros += bytes[sector + i] == 0;
-        if (zeros < LEAST_ZEROS)
-            return true;
-    }
-    return false;
-}
-
-int ow_supers_check_not_reused(struct ow_dev *dev, const struct ow_supers *found)
-{
-    const char *holds = NULL;
-    if (found->damaged && found->newest_copy == 1 && !found->blank && !starts_with_noise(dev) &&
-        ow_survey_signature(dev, &holds) == OW_OK && holds)
-        return ow_fail(OW_FOREIGN, "not a onewrite container: it now holds %s", holds);
-    return OW_OK;
-}
-
-int ow_super_initial(const struct ow_dev *dev, uint64_t device_bytes, uint32_t commit_unit,
-                     struct ow_super *out)
-{
+    uint32_t commit_unit = options->commit_unit;
+    uint32_t version = options->format ? options->format : OW_FORMAT_VERSION;
     const struct ow_dev_info *info = &dev->info;
     uint32_t block = OW_MAX(OW_MAX(info->physical_sector, commit_unit), (uint32_t)OW_BLOCK_MIN);
     if (commit_unit != 0 && (!ow_is_power_of_two(commit_unit) || commit_unit > OW_BLOCK_MAX ||
@@ -159,6 +48,8 @@ int ow_super_initial(const struct ow_dev *dev, uint64_t device_bytes, uint32_t c
         return ow_fail(OW_FULL, "the device is too small: a container needs %llu bytes",
                        (unsigned long long)least);
     *out = (struct ow_super){
+        .version = version,
+        .places = choose_places(dev, device_bytes, version),
         .checkpoint = 1,
         .block_bytes = block,
         .commit_unit = commit_unit ? commit_unit : block,
@@ -168,7 +59,7 @@ int ow_super_initial(const struct ow_dev *dev, uint64_t device_bytes, uint32_t c
     };
     ow_random(out->id, sizeof out->id);
     ow_random(&out->salt, sizeof out->salt);
-    ow_extents_add(&out->log, OW_PROBE_OFFSET / block + 1, OW_LOG_MIN_BLOCKS);
+    ow_extents_add(&out->log, out->places.at[1] / block + 1, OW_LOG_MIN_BLOCKS);
     return OW_OK;
 }
 
@@ -176,7 +67,9 @@ void ow_supers_take(struct ow_store *store, const struct ow_supers *found)
 {
     struct ow_log_state *log = own_state(store);
     log->newest_super = found->newest_copy;
+    log->older_is_durable = found->newest.serial > found->newest.layout && !found->differ;
     OW_STORE(log->supers_differ, found->differ);
+    OW_STORE(log->start, found->blank ? OW_START_SOUND : found->start);
     OW_STORE(log->blank, found->blank);
     OW_STORE(log->marks[0], found->marks[0]);
     OW_STORE(log->marks[1], found->marks[1]);
@@ -189,19 +82,35 @@ void ow_supers_take(struct ow_store *store, const struct ow_supers *found)
              OW_MAX(found->newest.lifetime_device_bytes, written) - written);
 }
 
-static int write_copy(struct ow_store *store, const struct ow_super *super, uint32_t copy)
+size_t ow_super_spans(const struct ow_store *store, const uint8_t *bytes, uint64_t offset,
+                      struct ow_dev_span spans[2])
 {
     static const uint8_t padding[OW_BLOCK_MAX - OW_SUPER_BYTES];
+    spans[0] = (struct ow_dev_span){bytes, OW_SUPER_BYTES, offset};
+    spans[1] =
+        (struct ow_dev_span){padding, store->block_bytes - OW_SUPER_BYTES, offset + OW_SUPER_BYTES};
+    return store->dev->info.logical_sector <= OW_SUPER_BYTES ? 1 : 2;
+}
+
+static int put_copy(struct ow_store *store, const struct ow_super *super, uint32_t copy,
+                    bool durably)
+{
     uint8_t bytes[OW_SUPER_BYTES];
+    struct ow_dev_span spans[2];
     ow_super_encode(super, bytes);
     OW_STORE(own_state(store)->marks[copy], ow_super_mark(bytes));
-    struct ow_dev_span spans[2] = {{bytes, sizeof bytes, (uint64_t)copy * OW_PROBE_OFFSET}};
-    if (store->dev->info.logical_sector <= OW_SUPER_BYTES)
+    size_t count = ow_super_spans(store, bytes, store->places.at[copy], spans);
+    if (durably && count == 1)
         return ow_io_write_fua(store, store->dev, spans);
-    spans[1] = (struct ow_dev_span){padding, store->block_bytes - sizeof bytes,
-                                    spans[0].offset + sizeof bytes};
-    int rc = ow_io_write(store, store->dev, spans, 2);
-    return rc == OW_OK ? ow_io_flush(store, store->dev) : ow_io_fail(store, rc);
+    int rc = ow_io_write(store, store->dev, spans, count);
+    if (rc != OW_OK)
+        return ow_io_fail(store, rc);
+    return durably ? ow_io_flush(store, store->dev) : OW_OK;
+}
+
+static int write_copy(struct ow_store *store, const struct ow_super *super, uint32_t copy)
+{
+    return put_copy(store, super, copy, true);
 }
 
 static void stamp(struct ow_store *store, struct ow_super *super)
@@ -231,12 +140,15 @@ int ow_super_write(struct ow_store *store, struct ow_super *super)
     OW_TRY(ow_log_drain(store));
     OW_TRY(restore_size(store));
     OW_TRY(ow_io_flush(store, store->dev));
+    log->older_is_durable = 0;
     stamp(store, super);
     super->layout = super->serial;
     super->block_count = store->media->block_count;
     super->written_blocks = store->space->written_blocks;
     OW_TRY(write_copy(store, super, !log->newest_super));
     OW_TRY(write_copy(store, super, log->newest_super));
+    log->newest_super = 1;
+    log->older_is_durable = 1;
     OW_STORE(log->supers_differ, 0);
     ow_raise(&log->durable, super->base + super->sealed);
     return OW_OK;
@@ -255,28 +167,40 @@ int ow_super_update(struct ow_store *store, const struct ow_extents *log)
     return OW_OK;
 }
 
+int ow_super_secure(struct ow_store *store)
+{
+    return ow_super_is_secure(store) ? OW_OK : ow_io_flush(store, store->dev);
+}
+
 int ow_super_seal(struct ow_store *store)
 {
     struct ow_log_state *log = own_state(store);
     struct ow_super super = ow_current(store)->super;
     bool has_grown = store->media->block_count != super.block_count;
-    if (super.sealed == ow_head(ow_current(store))->number && !has_grown)
-        return OW_OK;
     OW_TRY(ow_log_sync(store));
     if (has_grown)
         OW_TRY(restore_size(store));
-    /* The copy that we keep may have been written by a process that died before its flush. */
-    if (ow_is_in_doubt(store) || has_grown)
+    if (has_grown || ow_is_owed(&store->media->blocks))
         OW_TRY(ow_io_flush(store, store->dev));
+    if (super.sealed == ow_head(ow_current(store))->number && !has_grown)
+        return OW_OK;
+    OW_TRY(ow_super_secure(store));
     stamp(store, &super);
     super.block_count = store->media->block_count;
     super.written_blocks = store->space->written_blocks;
     super.sealed = ow_head(ow_current(store))->number;
-    /* One copy is enough: the other differs only in knowing less. */
-    OW_TRY(write_copy(store, &super, !log->newest_super));
-    log->newest_super = !log->newest_super;
+    /* One copy is enough, and it may be lost or torn: the other differs only in knowing less. But
+     * only the seal tells an old copy of a second log from the present one. */
+    OW_TRY(put_copy(store, &super, log->newest_super, store->second != NULL));
+    log->older_is_durable = 1;
     ow_generation_adopt(store, ow_current(store), &super);
     return OW_OK;
+}
+
+/* The one at OW_PROBE_OFFSET, by which an unfinished file is recognised. */
+static uint32_t probed_copy(const struct ow_store *store)
+{
+    return store->places.at[1] == OW_PROBE_OFFSET;
 }
 
 /* At every step the file is either recognisably unfinished or a container. */
@@ -291,7 +215,7 @@ static int prepare_file(struct ow_store *store, const struct ow_super *super)
     if (found.newest.checkpoint == 0) {
         OW_TRY(dev->ops->truncate(dev, OW_CREATING_BYTES));
         OW_TRY(ow_io_flush(store, dev));
-        OW_TRY(write_copy(store, super, 1));
+        OW_TRY(write_copy(store, super, probed_copy(store)));
     } else {
         OW_TRY(ow_io_flush(store, dev));
     }
@@ -302,17 +226,30 @@ static int prepare_file(struct ow_store *store, const struct ow_super *super)
     return dev->ops->sync_name(dev);
 }
 
+/* The signatures of what the device held go with its first blocks. So must the superblocks of an
+ * earlier container, which a search could find. */
+static int prepare_device(struct ow_store *store, const struct ow_super *super)
+{
+    struct ow_dev *dev = store->dev;
+    uint32_t offset = 2 * OW_PROBE_OFFSET;
+    OW_TRY(ow_io_zero(store, dev, 0, offset / store->block_bytes));
+    for (; offset <= OW_PLACE_MAX && offset / store->block_bytes < super->block_count;
+         offset = ow_place_after(offset))
+        OW_TRY(ow_io_zero(store, dev, offset / store->block_bytes, 1));
+    return ow_io_flush(store, dev);
+}
+
 int ow_super_create(struct ow_store *store)
 {
     struct ow_log_state *log = own_state(store);
     const struct ow_super *super = &ow_current(store)->super;
-    if (store->dev->info.is_file)
-        OW_TRY(prepare_file(store, super));
-    else /* The signatures of what the device held go with its first blocks. */
-        OW_TRY(ow_io_zero(store, store->dev, 0, super->log.at[0].start));
+    uint32_t log_end = super->log.at[0].start + super->log.at[0].blocks;
+    OW_TRY(store->dev->info.is_file ? prepare_file(store, super) : prepare_device(store, super));
+    OW_TRY(ow_label_create(store));
     ow_io_resized(store, super->block_count);
-    ow_space_begin(store, super->log.at[0].start + super->log.at[0].blocks, 0);
-    log->newest_super = 1;
+    /* The first data of a device lies far from its start too. */
+    ow_space_begin(store, log_end, ow_places_have_guard(super->places) ? log_end : 0);
+    log->newest_super = probed_copy(store);
     OW_TRY(ow_super_update(store, &super->log));
     OW_STORE(log->blank, 0);
     return OW_OK;

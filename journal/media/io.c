@@ -235,7 +235,7 @@ uint64_t ow_block_checksum(const struct ow_store *store, const uint8_t *data)
 
 bool ow_block_is_usable(const struct ow_store *store, uint32_t block)
 {
-    return block != 0 && ow_block_offset(store, block) != OW_PROBE_OFFSET &&
+    return ow_places_leave_free(store->places, store->block_bytes, block, 1) &&
            block < OW_LOAD(store->media->block_count);
 }
 

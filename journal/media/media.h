@@ -92,7 +92,7 @@ size_t ow_spans_add(const struct ow_store *store, struct ow_dev_span *spans, siz
                     const uint8_t *data, uint32_t block);
 
 uint64_t ow_block_checksum(const struct ow_store *store, const uint8_t *data);
-/* False for a superblock's block and for one beyond the end. */
+/* False for a block that may hold no data, and for one beyond the end. */
 bool ow_block_is_usable(const struct ow_store *store, uint32_t block);
 /* Reads and verifies a block. After a failure `out` holds zeros. */
 int ow_block_read(struct ow_store *store, struct ow_ref ref, uint8_t *out);

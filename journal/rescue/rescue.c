@@ -7,14 +7,20 @@ static bool super_holds(const uint8_t *bytes, void *context)
     return ow_super_decode(bytes, context) == OW_OK;
 }
 
+static bool is_place(const struct ow_super *super, uint64_t offset)
+{
+    return offset == super->places.at[0] || offset == super->places.at[1];
+}
+
 /* A copy is repaired only if none is intact: the two differ in nothing but what they seal. */
 static int find_super(struct ow_rescue *rescue, bool may_repair)
 {
-    for (uint64_t offset = 0; offset <= OW_PROBE_OFFSET; offset += OW_PROBE_OFFSET) {
+    for (uint32_t offset = 0; offset <= OW_PLACE_MAX; offset = ow_place_after(offset)) {
         uint8_t bytes[OW_SUPER_BYTES];
         struct ow_super copy;
         struct ow_flip flip;
-        if (rescue->dev->ops->read(rescue->dev, bytes, sizeof bytes, offset) != OW_OK)
+        if ((rescue->has_super && !is_place(&rescue->super, offset)) ||
+            rescue->dev->ops->read(rescue->dev, bytes, sizeof bytes, offset) != OW_OK)
             continue;
         int rc = ow_super_decode(bytes, &copy);
         if (rc == OW_NEWER)
@@ -27,7 +33,8 @@ static int find_super(struct ow_rescue *rescue, bool may_repair)
                            (unsigned long long)offset);
             rc = OW_OK;
         }
-        if (rc == OW_OK && (!rescue->has_super || copy.serial > rescue->super.serial)) {
+        if (rc == OW_OK && is_place(&copy, offset) &&
+            (!rescue->has_super || copy.serial > rescue->super.serial)) {
             rescue->super = copy;
             rescue->has_super = true;
         }
@@ -216,6 +223,8 @@ enum ow_trust ow_rescue_read(struct ow_rescue *rescue, enum ow_rescue_view view,
 bool ow_rescue_is_mapped(const struct ow_rescue *rescue, uint64_t offset)
 {
     uint64_t block = offset / rescue->block_bytes;
-    return block == 0 || block == OW_PROBE_OFFSET / rescue->block_bytes ||
-           (block < rescue->block_count && ow_rescue_has(rescue->mapped, (uint32_t)block));
+    struct ow_places places = rescue->has_super ? rescue->super.places : OW_FORMAT_1_PLACES;
+    return block < rescue->block_count &&
+           (!ow_places_leave_free(places, rescue->block_bytes, (uint32_t)block, 1) ||
+            ow_rescue_has(rescue->mapped, (uint32_t)block));
 }

@@ -124,8 +124,9 @@ static int add_checkpoint(struct ow_store *store, const struct ow_super *super,
         *ow_set_word(store, set, at * 8) |= ow_get64(map.data + at);
     ow_buffer_free(&map);
     OW_TRY(rc);
-    ow_set_add(store, set, 0, 1);
-    ow_set_add(store, set, OW_PROBE_OFFSET / store->block_bytes, 1);
+    ow_set_add(store, set, 0, ow_places_first_block(store->places, store->block_bytes));
+    for (uint32_t copy = 0; copy < 2; copy++)
+        ow_set_add(store, set, store->places.at[copy] / store->block_bytes, 1);
     struct loader loader = {store, set};
     return ow_map_walk(store, &super->space, &(struct ow_map_walk){mark_visited, NULL, &loader});
 }

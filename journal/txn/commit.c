@@ -19,6 +19,7 @@ struct draft {
     bool later; /* the caller waits for the flush, by ow_commit_await */
     bool committed;
     bool must_await;
+    bool has_first_page;
     uint64_t flight; /* the sequence number that other parties are told to leave out for now */
     struct ow_demand demand;
     uint32_t last_leaf; /* counted from 1 */
@@ -31,6 +32,7 @@ static int add(struct draft *draft, struct ow_op op)
     const struct ow_store *store = draft->handle->store;
     op.file = draft->handle->file;
     if (ow_op_is_page(op.kind)) {
+        draft->has_first_page |= op.number == 0;
         /* Pages come in runs of rising order, so this counts no node too few. */
         uint32_t leaf = (uint32_t)op.number / store->fanout + 1;
         if (leaf != draft->last_leaf)
@@ -249,6 +251,8 @@ static int append(struct draft *draft)
     if (draft->policy.defers)
         ow_timer_owe(store);
     OW_TRY(rc);
+    if (handle->file == 0 && draft->has_first_page)
+        ow_label_touch(store);
     if (how == OW_APPEND_AWAITED)
         handle->awaited = store->view->sequence;
     draft->must_await = how == OW_APPEND_AWAITED && !draft->later;
@@ -290,7 +294,10 @@ static int merge_by_checkpoint(struct ow_store *store, const struct ow_demand *d
                                const struct ow_merge *merge)
 {
     OW_TRY(ow_admit(store, demand));
-    return ow_checkpoint(store, &(struct ow_checkpoint){.merge = merge});
+    OW_TRY(ow_checkpoint(store, &(struct ow_checkpoint){.merge = merge}));
+    if (merge->file == 0)
+        ow_label_touch(store);
+    return OW_OK;
 }
 
 static int commit_merged(struct draft *draft)

@@ -104,7 +104,7 @@ static int take_superblocks(struct ow_store *store, bool is_repair, bool is_gone
         OW_TRY(load_checkpoint(store, &found.newest, is_repair));
     else if (!found.blank && found.newest.serial >= gen->super.serial)
         ow_generation_adopt(store, gen, &found.newest);
-    if (found.differ)
+    if (found.differ || (!found.blank && found.start != OW_START_SOUND))
         OW_STORE(own_state(store)->settled, 0);
     ow_supers_take(store, &found);
     return OW_OK;

@@ -98,8 +98,10 @@ static int settle(struct ow_store *store)
     if (store->log->blank)
         OW_TRY(ow_super_create(store));
     OW_TRY(ow_recover_confirm(store));
+    OW_TRY(ow_label_repair(store));
     if (store->log->supers_differ)
         OW_TRY(ow_super_update(store, &ow_current(store)->super.log));
+    ow_label_touch(store); /* a crash may have left it behind */
     OW_TRY(ow_knock(store));
     OW_TRY(ow_survey_readers(store));
     /* A new salt, or the rejected record would come back if its blocks were written again. */

@@ -5,8 +5,9 @@
 
 enum {
     FANOUT = FORGE_BLOCK_BYTES / OW_REF_BYTES,
-    SPARE_SUPER = OW_PROBE_OFFSET / FORGE_BLOCK_BYTES,
+    SPARE_SUPER = 2 * OW_PROBE_OFFSET / FORGE_BLOCK_BYTES,
     /* Offsets from docs/format.md. */
+    SUPER_VERSION = 16,
     SUPER_ID = 32,
     SUPER_DIRECTORY = 120,
     SUPER_SPACE = 136,
@@ -30,6 +31,8 @@ void forge_reset(void)
 {
     memset(image, 0, sizeof image);
     struct ow_super super = {
+        .version = 2,
+        .places = OW_FILE_PLACES,
         .id = "fuzz",
         .serial = 1,
         .layout = 1,
@@ -45,6 +48,7 @@ void forge_reset(void)
     };
     ow_extents_add(&super.log, FORGE_LOG, FORGE_LOG_BLOCKS);
     ow_super_encode(&super, image[FORGE_SUPER]);
+    ow_label_encode((struct ow_tags){0}, image[FORGE_LABEL]);
 
     const struct ow_dirent files[] = {
         {(uint64_t)FORGE_PAGES * FORGE_BLOCK_BYTES, {{FORGE_ROOT, 0}, 2}, 1, ""},
@@ -109,7 +113,8 @@ static void fix_checksums(void)
     fix_tree(super + SUPER_DIRECTORY, true);
     fix_tree(super + SUPER_SPACE, false);
     ow_put64(super + OW_SUPER_BYTES - 8, ow_checksum(super, OW_SUPER_BYTES - 8, 0));
-    memcpy(image[SPARE_SUPER], super, OW_SUPER_BYTES);
+    bool is_format_1 = ow_get32(super + SUPER_VERSION) == 1;
+    memcpy(image[is_format_1 ? FORGE_LABEL : SPARE_SUPER], super, OW_SUPER_BYTES);
 }
 
 void forge_exercise(void)

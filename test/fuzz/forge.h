@@ -8,14 +8,15 @@
 /* The default file has a map of height 2 over FORGE_PAGES pages; a second file has one page. */
 enum {
     FORGE_BLOCK_BYTES = 4096,
-    FORGE_SUPER = 0,
+    FORGE_SUPER = 16,
+    FORGE_LABEL = 0,
     FORGE_DIRECTORY = 1,
     FORGE_SPACE_MAP = 2,
     FORGE_ROOT = 3,
     FORGE_LEAF = 4,
     FORGE_DATA = 5,
     FORGE_PAGES = 4,
-    FORGE_LOG = 17,
+    FORGE_LOG = 33,
     FORGE_LOG_BLOCKS = 16,
     FORGE_BLOCKS = 64,
     FORGE_SALT = 0x5a17,

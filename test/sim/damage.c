@@ -176,7 +176,7 @@ static void harm_disk(const struct victim *victim, unsigned disk, unsigned pages
     }
     struct rng rng = {scenario.seed};
     for (uint64_t index = 0; index < image->page_count; index++) {
-        bool super = index == 0 || index == OW_PROBE_OFFSET / PAGE_BYTES;
+        bool super = (index & (index - 1)) == 0 && ow_store_probe(image_page(image, index));
         if (!super && (!written[index] || (pages != 0 && rng_below(&rng, count) >= pages)))
             continue;
         for (enum harm harm = FLIP; harm < HARMS; harm++)

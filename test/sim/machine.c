@@ -109,7 +109,7 @@ bool machine_is_unsettled(const struct machine *target)
 bool event_writes_superblock(const struct event *event)
 {
     return event->kind == EVENT_CHANGE && event->target != LOG_DISK && event->change.page != NULL &&
-           (event->change.offset == 0 || event->change.offset == OW_PROBE_OFFSET);
+           memcmp(event->change.page, "onewrite store", strlen("onewrite store")) == 0;
 }
 
 void machine_boot(struct machine *target)

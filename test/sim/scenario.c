@@ -127,6 +127,7 @@ static void choose(struct rng *rng)
         scenario.options.commit_unit = 512;
     else if (rng_one_in(rng, 10))
         scenario.options.commit_unit = 16384;
+    scenario.options.format = scenario.seed % 5 == 1 ? 1 : 0;
 
     ow_tuning.flush_order = (enum ow_flush_order)rng_below(rng, 3);
     ow_tuning.no_deltas = rng_one_in(rng, 16);
@@ -174,7 +175,9 @@ void scenario_begin(const struct family *family, uint64_t seed)
  * staged pages 32 MiB. Half of the seeds scale the same limits down, to crash there often. */
 WRAP(int, ow_store_open, const char *path, const struct ow_options *options, struct ow_store **out)
 {
-    OW_TRY(real_ow_store_open(path, options, out));
+    struct ow_options own = *options;
+    own.format = scenario.options.format;
+    OW_TRY(real_ow_store_open(path, &own, out));
     if (scenario.cramped) {
         struct ow_limits *limits = &(*out)->limits;
         limits->log_bytes = 32 * (*out)->block_bytes;

@@ -65,7 +65,7 @@ wipe() {
 
 # The offset of the log of app.db, from the first extent of the first superblock.
 log_offset() {
-    echo $(($(od -An -tu4 -j768 -N4 app.db) * 4096))
+    echo $(($(od -An -tu4 -j$((65536 + 768)) -N4 app.db) * 4096))
 }
 
 # recover FILE: makes recovered.db with the stock shell. Fails unless that has rows of t.
@@ -348,7 +348,7 @@ test_flipped_bit_in_the_last_commit_before_a_crash_is_repaired() {
 test_flipped_bit_in_both_superblocks_is_repaired() {
     stock ordinary.db "$(fill 300)"
     pack
-    flip app.db 90 4
+    flip app.db $((131072 + 90)) 4
     flip app.db $((65536 + 3)) 1
     salvage 0
     says 'repaired: a flipped bit in the superblock'
@@ -405,7 +405,7 @@ test_no_worse_than_recover() {
 test_start_of_the_container_is_gone() {
     stock ordinary.db "$(fill 50000)"
     pack
-    wipe app.db 0 32
+    wipe app.db 0 33
     salvage 1
     says 'lost: both superblocks'
     says 'unverified: every row'
@@ -414,8 +414,8 @@ test_start_of_the_container_is_gone() {
 
 test_log_is_found_without_a_superblock() {
     bank
-    wipe app.db 0 1
     wipe app.db 16 1
+    wipe app.db 32 1
     salvage 1
     says 'unverified: every row'
     lacks t 0
@@ -435,8 +435,8 @@ test_databases_of_a_container_that_does_not_open_are_named() {
     ow app.db/logs "$(fill 500)"
     onewrite compact app.db
     onewrite export app.db/logs reference.db
-    wipe app.db 0 1
     wipe app.db 16 1
+    wipe app.db 32 1
     salvage 1
     says "also holds the database 'logs'"
     exits 1 'is written' onewrite salvage app.db/logs out.db --force

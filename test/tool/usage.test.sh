@@ -23,7 +23,7 @@ test_help_and_manual_name_every_command_and_option() {
 }
 
 test_version() {
-    exits 0 "onewrite $(ow :memory: 'SELECT onewrite_version()') (container format 1," onewrite --version
+    exits 0 "onewrite $(ow :memory: 'SELECT onewrite_version()') (container format 2," onewrite --version
 }
 
 test_wrong_usage_is_status_2() {

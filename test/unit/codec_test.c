@@ -255,6 +255,8 @@ static void operations_out_of_range_are_refused(void)
 }
 
 static const struct ow_super sample_super = {
+    .version = 2,
+    .places = {{OW_PROBE_OFFSET, 2 * OW_PROBE_OFFSET}},
     .id = "container",
     .second_id = "log",
     .serial = 11,
@@ -307,6 +309,11 @@ static void a_superblock_comes_back_if_in_range(void)
     CHECK_SUPER_REFUSES(block_count, 999);
     CHECK_SUPER_REFUSES(file_count, OW_FILES_MAX + 1);
     CHECK_SUPER_REFUSES(directory.height, OW_HEIGHT_MAX + 1);
+    CHECK_SUPER_REFUSES(places.at[0], 0);
+    CHECK_SUPER_REFUSES(places.at[0], 2 * OW_PROBE_OFFSET);
+    CHECK_SUPER_REFUSES(places.at[1], 3 * OW_PROBE_OFFSET);
+    CHECK_SUPER_REFUSES(places.at[1], OW_PLACE_MAX);
+    CHECK_SUPER_REFUSES(log.at[0].start, 32);
     CHECK_SUPER_REFUSES(log.count, 0);
     CHECK_SUPER_REFUSES(log.at[0].start, 0);
     CHECK_SUPER_REFUSES(log.at[0].blocks, 16);
@@ -357,7 +364,8 @@ static void expect_newer(size_t field)
     FILE *file = fopen(path, "r+b");
     CHECK(file);
     size_t length = fread(before, 1, sizeof before, file);
-    for (uint8_t *super = before; super <= before + OW_PROBE_OFFSET; super += OW_PROBE_OFFSET) {
+    for (size_t copy = 0; copy < 2; copy++) {
+        uint8_t *super = before + OW_FILE_PLACES.at[copy];
         ow_put32(super + field, ow_get32(super + field) + 1);
         ow_put64(super + OW_SUPER_BYTES - 8, ow_checksum(super, OW_SUPER_BYTES - 8, 0));
     }
