@@ -20,19 +20,12 @@ int ow_fd_lift(int fd)
     return lifted;
 }
 
-static int quiet_flag;
-
-void ow_fd_keep_access_times(void)
-{
-    quiet_flag = O_NOATIME;
-}
-
 int ow_fd_open(const char *path, int flags)
 {
     int fd;
     flags |= O_CLOEXEC | O_NOCTTY;
-    OW_RETRY(fd, open(path, flags | quiet_flag, 0644));
-    if (fd < 0 && errno == EPERM && quiet_flag)
+    OW_RETRY(fd, open(path, flags | O_NOATIME, 0644));
+    if (fd < 0 && errno == EPERM)
         OW_RETRY(fd, open(path, flags, 0644));
     return ow_fd_lift(fd);
 }

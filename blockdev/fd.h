@@ -15,12 +15,10 @@
         (result) = (call);                                                                         \
     } while ((result) < 0 && errno == EINTR)
 
-/* Close-on-exec. A file that it creates has mode 0644, less the umask. */
+/* Close-on-exec. A file that it creates has mode 0644, less the umask. Reading leaves the access
+ * time alone where the kernel allows that: under `relatime`, a read after a write would write the
+ * inode. */
 int ow_fd_open(const char *path, int flags);
-/* For a program of our own, before its first thread: reading what it opens from now on leaves the
- * access time alone, where the kernel allows that. Under `relatime`, each read after a write would
- * otherwise write the inode. */
-void ow_fd_keep_access_times(void);
 /* Returns `fd`, or moves it if it is a standard stream's number. Passes -1 through. */
 int ow_fd_lift(int fd);
 /* A new open file description of what `fd` refers to. `path` is tried where /proc is missing.

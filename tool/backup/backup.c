@@ -244,7 +244,6 @@ int command_backup(const struct request *request)
     struct backup b = {.view.given = request->operands[0],
                        .vault = vault_new(request->operands[1])};
     OW_TRY(parse_schedule(request, &b.schedule));
-    ow_fd_keep_access_times();
     struct ow_saved_error error =
         ow_error_save(request->options[OPTION_FOLLOW] ? follow(&b) : run_once(&b));
     ledger_free(&b.ledger);
