@@ -405,7 +405,8 @@ test_no_worse_than_recover() {
 test_start_of_the_container_is_gone() {
     stock ordinary.db "$(fill 50000)"
     pack
-    wipe app.db 0 33
+    wipe app.db 0 17
+    wipe app.db 32 1
     salvage 1
     says 'lost: both superblocks'
     says 'unverified: every row'
