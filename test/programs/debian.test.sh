@@ -114,4 +114,15 @@ use_gdal() {
     ogrinfo "$2" -sql 'SELECT * FROM projected WHERE x > 19'
 }
 
+# GDAL knows both formats by the first bytes of the file.
+test_gdal_geopackage() {
+    twin map.gpkg use_gdal GPKG map.gpkg
+    grep -F "using driver \`GPKG' successful" ours.out
+}
+
+test_gdal_sqlite() {
+    twin map.db use_gdal SQLite map.db
+    grep -F "using driver \`SQLite' successful" ours.out
+}
+
 run_cases programs/debian

@@ -1,5 +1,5 @@
 #!/bin/bash
-# Other projects' own tests of their SQLite bindings, on stock SQLite and under the preload.
+# Other projects' own tests of their SQLite bindings, and a newer Python, on stock SQLite and under the preload.
 # shellcheck source=test/programs/twin.sh
 . "$(dirname "$0")/../twin.sh"
 
@@ -34,6 +34,24 @@ test_cpython() {
 test_apsw() {
     on_both /usr/bin/python3 "$here/slow/verdicts.py" apsw.tests
     same_verdicts 90 apsw.tests.APSW.test{VFS,VFSWithWAL,zzFaultInjection}
+}
+
+# From 3.13 on, shelve writes SQLite, and knows it again by the first bytes of the file.
+test_shelve() {
+    local python=${PYTHON:-python3} folder=$build/programs/python-3.13
+    if ! "$python" -c 'import dbm.sqlite3'; then
+        python=$folder/bin/python
+        [[ -x $python ]] || command -v micromamba || skip_case 'it needs Python 3.13, or micromamba to get it'
+        [[ -x $python ]] || micromamba create -qy -p "$folder" -c conda-forge python=3.13
+    fi
+    twin shelf "$python" -c '
+import dbm, shelve
+for turn in range(3):
+    with shelve.open("shelf") as shelf:
+        shelf[str(turn)] = list(shelf.values())
+with shelve.open("shelf", "r") as shelf:
+    print(dbm.whichdb("shelf"), dict(shelf))'
+    same_rows shelf
 }
 
 run_cases programs/suites
