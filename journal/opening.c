@@ -133,7 +133,7 @@ static int start(struct ow_store *store, bool format, bool *raced)
     struct ow_saved_error result = ow_error_save(rc);
     ow_party_end_read(&store->party);
     *raced =
-        result.rc != OW_OK && !store->alone && !format && ow_party_has_company(dev) &&
+        result.rc != OW_OK && !store->alone && !format &&
         (ow_probe_super(store, 0) != found.marks[0] || ow_probe_super(store, 1) != found.marks[1]);
     return ow_error_restore(&result);
 }
@@ -149,6 +149,11 @@ static int follow(struct ow_store *store)
     const struct ow_super *super = rc == OW_OK ? &ow_pin_generation(store, pin)->super : NULL;
     if (super && (super->flags & OW_SUPER_HAS_SECOND))
         rc = ow_second_open(store, super, &store->options, false);
+    ow_page_done(handle);
+    /* The other members may be idle, and not know that the content has been replaced. */
+    if (rc == OW_OK && ow_probe_super(store, 0) != OW_LOAD(store->log->marks[0]) &&
+        ow_look(handle, OW_LOOK_FOR_REPLACEMENT) == OW_STALE)
+        rc = OW_STALE;
     ow_handle_free(handle);
     return rc;
 }

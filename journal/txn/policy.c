@@ -69,6 +69,8 @@ int ow_policy_before_record(struct ow_store *store)
         return OW_OK;
     struct ow_record record = {0};
     int rc = append_metadata_block(store, &record);
+    if (ow_writer_secede(store, rc))
+        rc = append_metadata_block(store, &record);
     ow_buffer_free(&record.bytes);
     return rc;
 }

@@ -96,7 +96,9 @@ static int take_superblocks(struct ow_store *store, bool is_repair, bool is_gone
     OW_TRY(rc);
     const struct ow_generation *gen = ow_current(store);
     bool is_later = !found.blank && found.newest.checkpoint > gen->super.checkpoint;
-    if (is_gone && !is_later)
+    /* A mark also changes with damage or a failed read, which must not cost deferred commits. */
+    bool is_overtaken = !ow_tail_is_empty(store) && found.newest.serial > gen->super.serial;
+    if ((is_gone && !is_later) || is_overtaken)
         return retire(store);
     if (!found.blank && store->dev->info.is_file)
         ow_io_resized(store, found.device_bytes / store->block_bytes);
@@ -131,11 +133,12 @@ static int catch_up(struct ow_store *store, bool is_repair, bool has_new_size)
     if (!is_repair && !has_new_size && !has_new_supers && news == OW_NO_NEWS)
         return OW_OK;
     /* Deferred commits whose process died have lost their place to a guest's. */
-    if (!ow_tail_is_empty(store) && (has_new_supers || news != OW_NO_NEWS))
+    if (!ow_tail_is_empty(store) && news != OW_NO_NEWS)
         return retire(store);
     int rc = take_in(store, is_repair, is_repair || has_new_size || has_new_supers, news);
+    /* The party that got in our way may have left since. */
     for (int i = 0; rc != OW_OK && rc != OW_STALE && rc != OW_NOMEM && rc != OW_IO &&
-                    i < ATTEMPTS && ow_party_has_company(store->dev);
+                    i < ATTEMPTS && (i == 0 || ow_party_has_company(store->dev));
          i++)
         rc = take_in(store, is_repair, true, OW_NEWS);
     return rc;

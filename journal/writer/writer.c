@@ -67,7 +67,10 @@ void ow_writer_unlock(struct ow_store *store)
 
 bool ow_store_secede(struct ow_store *store, int rc)
 {
-    if (rc != OW_NOMEM || !OW_LOAD(store->segment.exhausted) || ow_writer_lock(store) != OW_OK)
+    if (rc != OW_NOMEM || !OW_LOAD(store->segment.exhausted))
+        return false;
+    /* Deferred commits must be written first, which takes the turn. */
+    if ((ow_tail_is_empty(store) ? ow_writer_lock(store) : ow_writer_enter(store, 0)) != OW_OK)
         return false;
     bool has_seceded = ow_writer_secede(store, rc);
     ow_writer_unlock(store);
