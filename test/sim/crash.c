@@ -20,6 +20,8 @@ static void crash(const struct machine *moment, bool killed, const struct crash_
     struct machine *start = machine_clone(moment);
     if (!killed)
         machine_cut_power(start, rng_next(&rng));
+    else if (scenario.family->defers)
+        machine_apply(start, &(struct event){.kind = EVENT_DOUBT});
     machine_boot(machine_clone(start));
     faults->rng.state = rng_next(&rng);
 
@@ -54,7 +56,7 @@ static void crash_at(const struct machine *moment, size_t event, const struct cr
     bool unsettled = machine_is_unsettled(moment);
     unsigned outcomes = unsettled && plan->cuts == 0 ? OUTCOMES_PER_CUT : 1;
     for (unsigned i = 0; i < outcomes; i++) {
-        bool killed = unsettled && rng_one_in(&rng, 5);
+        bool killed = (unsettled || scenario.family->defers) && rng_one_in(&rng, 5);
         size_t place = report_enter(" %s after event %zu.%u", killed ? "kill" : "cut", event, i);
         crash(moment, killed, plan, rng_next(&rng));
         report_leave(place);

@@ -196,7 +196,7 @@ static struct victim capture(const char *name)
 {
     struct machine *copy = machine_clone(machine);
     for (unsigned i = 0; i < DISKS; i++)
-        disk_flush(&copy->disks[i]);
+        disk_flush(&copy->disks[i], UINT32_MAX);
     return (struct victim){name, copy, trace, trace->count, trace->count, 0};
 }
 

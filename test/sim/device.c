@@ -1,10 +1,12 @@
 #include "test/sim/device.h"
 
 #include "blockdev/blockdev.h"
+#include "test/sim/actor.h"
 #include "test/sim/arena.h"
 #include "test/sim/fault.h"
 #include "test/sim/machine.h"
 #include "test/sim/report.h"
+#include "test/sim/standing.h"
 #include "test/sim/wrap.h"
 
 #include <fcntl.h>
@@ -14,18 +16,22 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+enum {
+    FLUSH_MOST_US = 3000
+};
+
 struct device {
     struct ow_dev dev;
     struct ow_dev *placeholder;
     unsigned index;
-    bool flush_begun;
-    bool error_owed; /* writing back failed, and no flush has said so yet */
+    uint32_t failures_seen;
 };
 
 static char root[] = "/dev/shm/ow-sim-XXXXXX";
 static char folders[2][sizeof root + 8];
 static char paths[2][DISKS][sizeof folders[0] + 8];
 static bool write_protected;
+static _Thread_local bool flush_begun;
 
 static struct device *device_of(struct ow_dev *dev)
 {
@@ -56,7 +62,7 @@ static void record(struct ow_dev *dev, enum event_kind kind, uint64_t number)
 static void record_change(struct ow_dev *dev, struct change change, bool boundary)
 {
     REQUIRE(!dev->info.read_only, "a device that is open for reading was changed");
-    REQUIRE(!device_of(dev)->flush_begun, "a write came between flush_begin and flush");
+    REQUIRE(!flush_begun, "a write came between flush_begin and flush");
     machine_record((struct event){EVENT_CHANGE, device_of(dev)->index, boundary, .change = change});
 }
 
@@ -67,8 +73,8 @@ static void resize(struct ow_dev *dev, uint64_t size_bytes)
     record_change(dev, (struct change){.offset = size_bytes}, true);
 }
 
-/* Records a write of whole physical sectors. Returns its number. */
-static uint32_t put(struct ow_dev *dev, const struct ow_dev_span *span, bool fua)
+/* Records a write of whole physical sectors. */
+static void put(struct ow_dev *dev, const struct ow_dev_span *span, bool fua)
 {
     const struct image *visible = &disk_of(dev)->visible;
     uint64_t sector = dev->info.physical_sector;
@@ -76,7 +82,7 @@ static uint32_t put(struct ow_dev *dev, const struct ow_dev_span *span, bool fua
     uint64_t wide_end = (end + sector - 1) / sector * sector;
     uint32_t write = (uint32_t)rng_next(&faults->rng);
     if (span->length == 0)
-        return write;
+        return;
     if (end > visible->size_bytes)
         resize(dev, end);
     note(dev, fua ? "fua write" : "write", span->offset, span->length);
@@ -90,16 +96,16 @@ static uint32_t put(struct ow_dev *dev, const struct ow_dev_span *span, bool fua
         if (from < to)
             memcpy(page + (from - base), (const uint8_t *)span->data + (from - span->offset),
                    (size_t)(to - from));
-        record_change(dev, (struct change){page, at, (uint32_t)(stop - at), write, fua},
+        record_change(dev, (struct change){page, at, (uint32_t)(stop - at), write, fua, 0},
                       stop == wide_end);
         at = stop;
     }
-    return write;
 }
 
 /* Fails a write if a fault is due, after any part of it that the fault lets through. */
 static int admit(struct ow_dev *dev, const struct ow_dev_span *span)
 {
+    actor_point(false);
     if (fault_strikes(FAULT_WRITE))
         return injected(EIO);
     if (dev->info.is_file && span->offset + span->length > disk_of(dev)->capacity_bytes)
@@ -116,6 +122,7 @@ static int admit(struct ow_dev *dev, const struct ow_dev_span *span)
 static int sim_read(struct ow_dev *dev, void *data, size_t length, uint64_t offset)
 {
     const struct image *visible = &disk_of(dev)->visible;
+    actor_point(false);
     if (fault_strikes(FAULT_READ)) {
         memset(data, 0xee, length);
         return injected(EIO);
@@ -132,14 +139,32 @@ static int sim_write(struct ow_dev *dev, const struct ow_dev_span *spans, size_t
         OW_TRY(admit(dev, &spans[i]));
         put(dev, &spans[i], false);
     }
+    actor_point(false);
     return OW_OK;
 }
 
+/* As on Linux, everyone who has the device open hears of a failure, once. */
 static int fail_flush(struct ow_dev *dev)
 {
-    device_of(dev)->error_owed = false;
-    record(dev, EVENT_FLUSH_FAILED, rng_next(&faults->rng));
+    if (device_of(dev)->failures_seen == disk_of(dev)->failures)
+        record(dev, EVENT_FLUSH_FAILED, rng_next(&faults->rng));
+    device_of(dev)->failures_seen = disk_of(dev)->failures;
     return injected(EIO);
+}
+
+/* A flush takes time, in which others may write. It covers only what was there when it began. */
+static int flush(struct ow_dev *dev, enum event_kind kind, uint64_t offset, uint64_t length)
+{
+    REQUIRE(length <= UINT32_MAX, "too long a range to simulate");
+    struct change range = {.offset = offset, .length = (uint32_t)length};
+    range.serial = disk_of(dev)->serial;
+    note(dev, kind == EVENT_FLUSH ? "flush" : "flush range", offset, length);
+    actor_sleep_us(rng_below(&faults->rng, FLUSH_MOST_US));
+    if (device_of(dev)->failures_seen != disk_of(dev)->failures || fault_strikes(FAULT_FLUSH))
+        return fail_flush(dev);
+    machine_record((struct event){kind, device_of(dev)->index, true, .change = range});
+    actor_point(false);
+    return OW_OK;
 }
 
 static int sim_write_fua(struct ow_dev *dev, const struct ow_dev_span *span)
@@ -147,32 +172,19 @@ static int sim_write_fua(struct ow_dev *dev, const struct ow_dev_span *span)
     uint32_t sector = dev->info.logical_sector;
     REQUIRE(span->offset % sector == 0 && span->length % sector == 0, "an unaligned FUA write");
     OW_TRY(admit(dev, span));
-    uint32_t write = put(dev, span, true);
-    if (device_of(dev)->error_owed || fault_strikes(FAULT_FLUSH))
-        return fail_flush(dev);
-    record(dev, EVENT_FUA_DONE, write);
-    return OW_OK;
+    put(dev, span, true);
+    return flush(dev, EVENT_FUA_DONE, span->offset, span->length);
 }
 
 static int sim_flush(struct ow_dev *dev)
 {
-    device_of(dev)->flush_begun = false;
-    note(dev, "flush", 0, 0);
-    if (device_of(dev)->error_owed || fault_strikes(FAULT_FLUSH))
-        return fail_flush(dev);
-    record(dev, EVENT_FLUSH, 0);
-    return OW_OK;
+    flush_begun = false;
+    return flush(dev, EVENT_FLUSH, 0, 0);
 }
 
 static int sim_flush_range(struct ow_dev *dev, uint64_t offset, uint64_t length)
 {
-    REQUIRE(length <= UINT32_MAX, "too long a range to simulate");
-    note(dev, "flush range", offset, length);
-    if (device_of(dev)->error_owed || fault_strikes(FAULT_FLUSH))
-        return fail_flush(dev);
-    struct change range = {.offset = offset, .length = (uint32_t)length};
-    machine_record((struct event){EVENT_FLUSH_RANGE, device_of(dev)->index, true, .change = range});
-    return OW_OK;
+    return flush(dev, EVENT_FLUSH_RANGE, offset, length);
 }
 
 static int sim_write_flush(struct ow_dev *dev, const struct ow_dev_span *span)
@@ -185,7 +197,7 @@ static int sim_flush_begin(struct ow_dev *dev)
 {
     if (fault_strikes(FAULT_FLUSH))
         return fail_flush(dev);
-    device_of(dev)->flush_begun = true;
+    flush_begun = true;
     return OW_OK;
 }
 
@@ -194,9 +206,8 @@ static int sim_writeback(struct ow_dev *dev, uint64_t offset, uint64_t length, b
     note(dev, wait ? "writeback and wait" : "writeback", offset, length);
     if (!fault_strikes(FAULT_FLUSH))
         return OW_OK;
-    int rc = fail_flush(dev);
-    device_of(dev)->error_owed = true;
-    return rc;
+    record(dev, EVENT_FLUSH_FAILED, rng_next(&faults->rng));
+    return injected(EIO);
 }
 
 static void sim_invalidate(struct ow_dev *dev, uint64_t offset, uint64_t length)
@@ -216,13 +227,14 @@ static bool sim_discard(struct ow_dev *dev, uint64_t offset, uint64_t length)
     rng_fill(&faults->rng, garbage, PAGE_BYTES);
     uint32_t write = (uint32_t)rng_next(&faults->rng);
     for (uint64_t at = offset; at < offset + length; at += PAGE_BYTES)
-        record_change(dev, (struct change){garbage, at, PAGE_BYTES, write, false},
+        record_change(dev, (struct change){garbage, at, PAGE_BYTES, write, false, 0},
                       at + PAGE_BYTES == offset + length);
     return true;
 }
 
 static int sim_size(struct ow_dev *dev, uint64_t *size_bytes)
 {
+    actor_point(false);
     if (fault_strikes(FAULT_READ))
         return injected(EIO);
     *size_bytes = disk_of(dev)->visible.size_bytes;
@@ -231,6 +243,7 @@ static int sim_size(struct ow_dev *dev, uint64_t *size_bytes)
 
 static int sim_truncate(struct ow_dev *dev, uint64_t size_bytes)
 {
+    actor_point(false);
     if (fault_strikes(FAULT_WRITE))
         return injected(EIO);
     resize(dev, size_bytes);
@@ -243,7 +256,10 @@ static int sim_grow(struct ow_dev *dev, uint64_t size_bytes)
         return OW_OK;
     if (fault_strikes(FAULT_NO_SPACE) || size_bytes > disk_of(dev)->capacity_bytes)
         return injected(ENOSPC);
-    return sim_truncate(dev, size_bytes);
+    if (fault_strikes(FAULT_WRITE))
+        return injected(EIO);
+    resize(dev, size_bytes);
+    return OW_OK;
 }
 
 static int sim_sync_name(struct ow_dev *dev)
@@ -259,6 +275,7 @@ static int sim_lock(struct ow_dev *dev, uint64_t first, uint64_t count, enum ow_
                     bool wait)
 {
     struct ow_dev *real = device_of(dev)->placeholder;
+    actor_point(false);
     if (kind != OW_DEV_UNLOCK && fault_strikes(FAULT_SYSTEM))
         return injected(ENOLCK);
     return real->ops->lock(real, first, count, kind, wait);
@@ -268,6 +285,7 @@ static int sim_find_lock(struct ow_dev *dev, uint64_t first, uint64_t count,
                          struct ow_dev_range *found)
 {
     struct ow_dev *real = device_of(dev)->placeholder;
+    actor_point(false);
     if (fault_strikes(FAULT_SYSTEM))
         return injected(ENOLCK);
     return real->ops->find_lock(real, first, count, found);
@@ -379,6 +397,7 @@ WRAP(int, ow_dev_open, const char *path, enum ow_dev_access access, enum ow_io i
     }
     device->dev.ops = &sim_ops;
     device->index = index;
+    device->failures_seen = machine->disks[index].failures;
     describe(device);
     *out = &device->dev;
     return OW_OK;
@@ -399,6 +418,7 @@ void device_setup(void)
         perror(root);
         abort();
     }
+    standing_setup(root);
 }
 
 void device_cleanup(void)
@@ -408,6 +428,7 @@ void device_cleanup(void)
             unlink(paths[place][i]);
         rmdir(folders[place]);
     }
+    standing_cleanup();
     rmdir(root);
 }
 

@@ -35,6 +35,7 @@ void disk_init(struct disk *disk, const struct hardware *hardware, uint64_t capa
     disk->hardware = hardware;
     disk->capacity_bytes = capacity_bytes;
     disk->named = hardware == NULL || !hardware->is_file;
+    disk->serial = disk->failures = 0;
     disk->pending_count = 0;
     disk->medium.size_bytes = 0;
     disk->medium.page_count = 0;
@@ -60,7 +61,8 @@ void disk_copy(struct disk *to, const struct disk *from)
 void disk_change(struct disk *disk, const struct change *change)
 {
     REQUIRE(disk->pending_count < PENDING_MAX, "too many unflushed writes to simulate");
-    disk->pending[disk->pending_count++] = *change;
+    disk->pending[disk->pending_count] = *change;
+    disk->pending[disk->pending_count++].serial = disk->serial++;
     if (change->page == NULL)
         image_resize(&disk->visible, change->offset);
     else
@@ -79,11 +81,21 @@ static void keep(struct image *medium, const struct change *change)
         memcpy(image_edit_page(medium, index) + within, change->page + within, change->length);
 }
 
-void disk_flush(struct disk *disk)
+static size_t count_before(const struct disk *disk, uint32_t serial)
 {
-    for (size_t i = 0; i < disk->pending_count; i++)
+    size_t count = disk->pending_count;
+    while (count > 0 && disk->pending[count - 1].serial >= serial)
+        count--;
+    return count;
+}
+
+void disk_flush(struct disk *disk, uint32_t serial)
+{
+    size_t count = count_before(disk, serial);
+    for (size_t i = 0; i < count; i++)
         keep(&disk->medium, &disk->pending[i]);
-    disk->pending_count = 0;
+    disk->pending_count -= count;
+    memmove(disk->pending, disk->pending + count, disk->pending_count * sizeof *disk->pending);
 }
 
 /* Takes a range out of the first `count` pending writes, so that none can land on it later. */
@@ -133,16 +145,17 @@ static void settle_size(struct disk *disk)
     drop_spent(disk, true);
 }
 
-void disk_flush_range(struct disk *disk, uint64_t offset, uint64_t length)
+void disk_flush_range(struct disk *disk, const struct change *range)
 {
     uint64_t sector = disk->hardware->physical_sector;
-    uint64_t start = offset / sector * sector;
-    uint64_t end = (offset + length + sector - 1) / sector * sector;
-    if (length == 0)
+    uint64_t start = range->offset / sector * sector;
+    uint64_t end = (range->offset + range->length + sector - 1) / sector * sector;
+    if (range->length == 0)
         return;
     if (size_is_at_risk(disk, end))
         settle_size(disk);
-    for (size_t i = 0; i < disk->pending_count; i++) {
+    size_t count = count_before(disk, range->serial);
+    for (size_t i = 0; i < count; i++) {
         struct change part = disk->pending[i];
         uint64_t stop = part.offset + part.length < end ? part.offset + part.length : end;
         part.offset = part.offset > start ? part.offset : start;
@@ -151,22 +164,7 @@ void disk_flush_range(struct disk *disk, uint64_t offset, uint64_t length)
         part.length = (uint32_t)(stop - part.offset);
         keep(&disk->medium, &part);
     }
-    supersede(disk, disk->pending_count, start, end);
-    drop_spent(disk, false);
-}
-
-void disk_finish_fua(struct disk *disk, uint32_t write)
-{
-    while (disk->pending_count > 0) {
-        struct change part = disk->pending[disk->pending_count - 1];
-        if (part.page == NULL || part.write != write)
-            break;
-        disk->pending_count--;
-        if (size_is_at_risk(disk, part.offset + part.length))
-            settle_size(disk);
-        keep(&disk->medium, &part);
-        supersede(disk, disk->pending_count, part.offset, part.offset + part.length);
-    }
+    supersede(disk, count, start, end);
     drop_spent(disk, false);
 }
 
@@ -237,6 +235,7 @@ static void scatter(struct disk *disk, uint64_t seed, bool lose_sizes)
 
 void disk_fail_flush(struct disk *disk, uint64_t seed)
 {
+    disk->failures++;
     scatter(disk, seed, false);
 }
 

@@ -24,6 +24,7 @@ struct change {
     uint32_t length;
     uint32_t write; /* equal for the parts of one write */
     bool fua;
+    uint32_t serial; /* counts the disk's changes; of a flush, the first that it does not cover */
 };
 
 enum {
@@ -34,6 +35,8 @@ struct disk {
     const struct hardware *hardware; /* NULL if the machine has no such disk */
     uint64_t capacity_bytes;         /* a file cannot grow past this */
     bool named;                      /* a file's name is durable */
+    uint32_t serial;                 /* of the next change */
+    uint32_t failures;               /* of flushes, so far */
     struct image visible;
     struct image medium;
     size_t pending_count;
@@ -45,11 +48,10 @@ void disk_init(struct disk *disk, const struct hardware *hardware, uint64_t capa
 void disk_copy(struct disk *to, const struct disk *from);
 
 void disk_change(struct disk *disk, const struct change *change);
-void disk_flush(struct disk *disk);
-/* Makes durable the writes in a range, to whole physical sectors, and the size that they need. */
-void disk_flush_range(struct disk *disk, uint64_t offset, uint64_t length);
-/* Makes one write durable, and no other. */
-void disk_finish_fua(struct disk *disk, uint32_t write);
+/* Makes durable the changes before this serial: those that were there when the flush began. */
+void disk_flush(struct disk *disk, uint32_t serial);
+/* The same in a range, to whole physical sectors, and with the size that they need. */
+void disk_flush_range(struct disk *disk, const struct change *range);
 /* As on Linux: what did not reach the medium stays visible, and no later flush will write it. */
 void disk_fail_flush(struct disk *disk, uint64_t seed);
 /* Makes the clean pages of a range show the medium. */

@@ -1,13 +1,12 @@
 #include "test/sim/fault.h"
 
+#include "test/sim/actor.h"
 #include "test/sim/arena.h"
 #include "test/sim/machine.h"
 #include "test/sim/report.h"
 #include "test/sim/wrap.h"
 
-#include <fcntl.h>
 #include <sqlite3.h>
-#include <stdarg.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -15,7 +14,7 @@ struct faults *faults;
 
 const char *const fault_names[FAULT_KINDS] = {
     "none",  "read",   "write",         "short-write", "no-space",
-    "flush", "memory", "sqlite-memory", "system",      "death",
+    "flush", "memory", "sqlite-memory", "system",
 };
 
 static long held;
@@ -27,6 +26,7 @@ enum {
 /* How this process is to die. */
 static struct {
     bool blocks_are_traced;
+    bool at_a_site;
     bool only_writing;
     uint64_t block_seed; /* picks the doomed basic blocks, if not 0 */
     uint32_t visits_left;
@@ -75,8 +75,8 @@ void fault_doom(uint64_t seed)
         return;
     }
     doom.only_writing = !rng_one_in(&rng, 3);
-    fault_arm(FAULT_DEATH,
-              rng_below(&rng, 1U << ((doom.only_writing ? 3U : 7U) + rng_below(&rng, 5))), false);
+    doom.at_a_site = true;
+    doom.visits_left = rng_below(&rng, 1U << ((doom.only_writing ? 3U : 7U) + rng_below(&rng, 5)));
 }
 
 /* Picking among the blocks, not among their executions, keeps hot loops from taking every death. */
@@ -90,20 +90,20 @@ void enter_block(void)
         report_note("    death at enter_block%+ld", (long)block);
         _exit(FAULT_DEATH_STATUS);
     }
+    actor_point(true);
 }
 
 bool fault_strikes(enum fault_kind kind)
 {
-    if (doom.only_writing && kind != FAULT_WRITE && kind != FAULT_FLUSH)
-        return false;
-    if (faults == NULL || (faults->kind != kind && faults->kind != FAULT_DEATH))
+    if (doom.at_a_site && (!doom.only_writing || kind == FAULT_WRITE || kind == FAULT_FLUSH) &&
+        doom.visits_left-- == 0)
+        _exit(FAULT_DEATH_STATUS);
+    if (faults == NULL || faults->kind != kind)
         return false;
     if (faults->countdown > 0) {
         faults->countdown--;
         return false;
     }
-    if (faults->kind == FAULT_DEATH)
-        _exit(FAULT_DEATH_STATUS);
     if (faults->strikes > 0 && !faults->lasting)
         return false;
     if (faults->strikes++ == 0)
@@ -117,7 +117,7 @@ long fault_resources_held(void)
     return held;
 }
 
-static bool refuse(enum fault_kind kind, int number)
+bool fault_refuses(enum fault_kind kind, int number)
 {
     if (!fault_strikes(kind))
         return false;
@@ -133,24 +133,24 @@ static void *counted(void *block)
 
 WRAP(void *, malloc, size_t bytes)
 {
-    return refuse(FAULT_MEMORY, ENOMEM) ? NULL : counted(real_malloc(bytes));
+    return fault_refuses(FAULT_MEMORY, ENOMEM) ? NULL : counted(real_malloc(bytes));
 }
 
 WRAP(void *, calloc, size_t count, size_t bytes)
 {
-    return refuse(FAULT_MEMORY, ENOMEM) ? NULL : counted(real_calloc(count, bytes));
+    return fault_refuses(FAULT_MEMORY, ENOMEM) ? NULL : counted(real_calloc(count, bytes));
 }
 
 WRAP(void *, realloc, void *block, size_t bytes)
 {
-    if (refuse(FAULT_MEMORY, ENOMEM))
+    if (fault_refuses(FAULT_MEMORY, ENOMEM))
         return NULL;
     return block == NULL ? counted(real_realloc(NULL, bytes)) : real_realloc(block, bytes);
 }
 
 WRAP(char *, strdup, const char *text)
 {
-    return refuse(FAULT_MEMORY, ENOMEM) ? NULL : counted(real_strdup(text));
+    return fault_refuses(FAULT_MEMORY, ENOMEM) ? NULL : counted(real_strdup(text));
 }
 
 WRAP(void, free, void *block)
@@ -161,42 +161,20 @@ WRAP(void, free, void *block)
 
 WRAP(void *, mmap64, void *address, size_t bytes, int protection, int flags, int fd, off_t offset)
 {
-    if (refuse(FAULT_SYSTEM, ENOMEM))
+    if (fault_refuses(FAULT_SYSTEM, ENOMEM))
         return MAP_FAILED;
     held += address == NULL;
-    return real_mmap64(address, bytes, protection, flags, fd, offset);
+    void *start = real_mmap64(address, bytes, protection, flags, fd, offset);
+    if (fd >= 0 && offset == 0)
+        actor_note_mapping(start, flags & MAP_SHARED);
+    return start;
 }
 
 WRAP(int, munmap, void *address, size_t bytes)
 {
     held--;
+    actor_note_mapping(address, false);
     return real_munmap(address, bytes);
-}
-
-WRAP(int, fallocate64, int fd, int mode, off_t offset, off_t bytes)
-{
-    return refuse(FAULT_SYSTEM, ENOSPC) ? -1 : real_fallocate64(fd, mode, offset, bytes);
-}
-
-WRAP(int, open64, const char *path, int flags, ...)
-{
-    /* Before it creates its first segment the store sweeps up other processes' leavings. How many
-     * there are is not ours to decide, so those calls are not sites. */
-    static bool swept;
-    mode_t mode = 0;
-    if (flags & O_CREAT) {
-        va_list arguments;
-        va_start(arguments, flags);
-        mode = va_arg(arguments, mode_t);
-        va_end(arguments);
-    }
-    /* Runs of one seed draw the same name for their segment. One that a fault left behind, for the
-     * next process to sweep up, must not be in the way. */
-    if (flags & O_EXCL) {
-        swept = true;
-        unlink(path);
-    }
-    return swept && refuse(FAULT_SYSTEM, EMFILE) ? -1 : real_open64(path, flags, mode);
 }
 
 WRAP(void, ow_random, void *data, size_t length)

@@ -15,11 +15,10 @@ enum fault_kind {
     FAULT_MEMORY,      /* malloc and its relatives */
     FAULT_HOST_MEMORY, /* SQLite's own allocations, which make it give up at odd moments */
     FAULT_SYSTEM,      /* opening or locking a device; opening, growing or mapping shared memory */
-    FAULT_DEATH,       /* the process ends, at a site of any kind */
     FAULT_KINDS
 };
 
-/* The exit status of a process that FAULT_DEATH ended. */
+/* The exit status of a process that fault_doom ended. */
 enum {
     FAULT_DEATH_STATUS = 77
 };
@@ -41,11 +40,13 @@ void fault_init(void);
 /* `site` counts from 0. */
 void fault_arm(enum fault_kind kind, uint64_t site, bool lasting);
 void fault_disarm(void);
-/* Arms FAULT_DEATH: at a write or a flush, or at any site. If the product was compiled with
+/* Makes this process end: at a write or a flush, or at any site. If the product was compiled with
  * -fsanitize-coverage=trace-pc, at any basic block instead. */
 void fault_doom(uint64_t seed);
 /* Called at each site: true if it must fail. */
 bool fault_strikes(enum fault_kind kind);
+/* The same, and then sets errno. */
+bool fault_refuses(enum fault_kind kind, int number);
 /* The heap blocks and mappings that the product holds in this process. */
 long fault_resources_held(void);
 

@@ -69,6 +69,16 @@ static void require_joint_commits_whole(const struct session *session)
     }
 }
 
+/* One log keeps its commits in order, and with flush_interval so do two. */
+static void require_one_prefix(const struct session *session)
+{
+    for (unsigned i = 0; i < scenario.databases; i++)
+        for (unsigned k = 0; k < scenario.databases; k++)
+            REQUIRE(session->found[k].order >= session->found[i].needs[k] ||
+                        (scenario_disk_of(i) != scenario_disk_of(k) && !scenario.family->defers),
+                    "database %u has a commit, and %u lacks an earlier one", i, k);
+}
+
 static void require_nothing_written(void)
 {
     for (size_t i = 0; i < trace->count; i++)
@@ -96,6 +106,7 @@ void judge_recovery(struct session *session)
                    scenario.databases == 1 || rng_one_in(&session->rng, 3));
     open_and_read(session);
     require_joint_commits_whole(session);
+    require_one_prefix(session);
 
     struct sql_value verdict;
     require_ok(sql_query(session->db, &verdict, "PRAGMA integrity_check"), session->db, "check");

@@ -46,6 +46,34 @@ void ledger_sync(struct ledger *ledger)
     ledger->count = count;
 }
 
+/* 0 if it has been forgotten. */
+static size_t place_of(const struct ledger *ledger, uint64_t digest)
+{
+    size_t place = ledger->count - 1;
+    while (place > 0 && ledger->versions[place].digest != digest)
+        place--;
+    return place;
+}
+
+void ledger_reach(struct ledger *ledger, uint64_t digest)
+{
+    for (size_t i = place_of(ledger, digest); i-- > 0;)
+        ledger->versions[i].current = false;
+}
+
+void ledger_build_on(struct ledger *ledger, uint64_t digest)
+{
+    for (size_t i = place_of(ledger, digest) + 1; i < ledger->count; i++)
+        ledger->versions[i].current = false;
+}
+
+void ledger_forget_before(struct ledger *ledger, uint64_t digest)
+{
+    size_t place = place_of(ledger, digest);
+    ledger->count -= place;
+    memmove(ledger->versions, ledger->versions + place, ledger->count * sizeof(struct version));
+}
+
 void ledger_doubt(struct ledger *ledger)
 {
     for (size_t i = 0; i < ledger->count; i++)

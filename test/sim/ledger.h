@@ -6,11 +6,18 @@
 #include <stddef.h>
 #include <stdint.h>
 
+enum {
+    DATABASES = 3
+};
+
 struct version {
     uint64_t digest; /* of all rows */
     uint64_t stamp;  /* the seed of the transaction that made it */
     unsigned joint;  /* a mask of the databases that must have this stamp if this one does */
-    bool current;    /* may be found even though power was never lost */
+    uint32_t order;  /* later transactions have higher ones */
+    uint32_t needs[DATABASES]; /* the order of each database's version when it was made */
+    bool is_synced;
+    bool current; /* may be found even though power was never lost */
 };
 
 enum {
@@ -34,6 +41,11 @@ void ledger_attempt(struct ledger *ledger, const struct version *version);
 void ledger_confirm(struct ledger *ledger, uint64_t digest);
 /* What is current is durable: nothing else may ever be found again. */
 void ledger_sync(struct ledger *ledger);
+/* For writers that overlap, which know only of their own version. It was acknowledged; it is what a
+ * writer found, so later attempts have failed; it is durable. */
+void ledger_reach(struct ledger *ledger, uint64_t digest);
+void ledger_build_on(struct ledger *ledger, uint64_t digest);
+void ledger_forget_before(struct ledger *ledger, uint64_t digest);
 /* Cached writes were lost: any version since the last sync may be found. */
 void ledger_doubt(struct ledger *ledger);
 

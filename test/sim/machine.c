@@ -58,13 +58,11 @@ void machine_apply(struct machine *target, const struct event *event)
         disk_change(&target->disks[index], &event->change);
         break;
     case EVENT_FLUSH:
-        disk_flush(&target->disks[index]);
+        disk_flush(&target->disks[index], event->change.serial);
         break;
     case EVENT_FLUSH_RANGE:
-        disk_flush_range(&target->disks[index], event->change.offset, event->change.length);
-        break;
     case EVENT_FUA_DONE:
-        disk_finish_fua(&target->disks[index], (uint32_t)event->number);
+        disk_flush_range(&target->disks[index], &event->change);
         break;
     case EVENT_FLUSH_FAILED:
         disk_fail_flush(&target->disks[index], event->number);
@@ -84,6 +82,18 @@ void machine_apply(struct machine *target, const struct event *event)
         break;
     case EVENT_SYNC:
         ledger_sync(&target->ledgers[index]);
+        break;
+    case EVENT_REACHED:
+        ledger_reach(&target->ledgers[index], event->number);
+        break;
+    case EVENT_BUILT_ON:
+        ledger_build_on(&target->ledgers[index], event->number);
+        break;
+    case EVENT_DURABLE:
+        ledger_forget_before(&target->ledgers[index], event->number);
+        break;
+    case EVENT_DOUBT:
+        doubt_all(target);
         break;
     }
 }

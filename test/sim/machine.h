@@ -14,9 +14,6 @@ enum {
     OTHER_DISK,
     DISKS
 };
-enum {
-    DATABASES = 3
-};
 
 struct machine {
     struct disk disks[DISKS];
@@ -36,6 +33,10 @@ enum event_kind {
     EVENT_ATTEMPT,
     EVENT_CONFIRM,
     EVENT_SYNC,
+    EVENT_REACHED,
+    EVENT_BUILT_ON,
+    EVENT_DURABLE,
+    EVENT_DOUBT, /* to all of them */
 };
 
 struct event {
@@ -45,7 +46,7 @@ struct event {
     union {
         struct change change; /* also the range to flush or invalidate */
         struct version version;
-        uint64_t number; /* a write, a seed or a digest */
+        uint64_t number; /* a seed or a digest */
     };
 };
 

@@ -1,6 +1,7 @@
 /* The simulator's command line. Each seed runs in a child process, so that a crash or a hang in the
  * product is reported with its seed like any other failure. */
 #include "ext/onewrite.h"
+#include "test/sim/actor.h"
 #include "test/sim/arena.h"
 #include "test/sim/crash.h"
 #include "test/sim/damage.h"
@@ -12,6 +13,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/prctl.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -66,6 +68,7 @@ static bool run_seed(const struct job *job, const struct family *family, uint64_
 {
     size_t mark = arena_mark();
     report->failure[0] = report->place[0] = report->log[0] = '\0';
+    report->attempts = 0;
     fault_disarm();
     (void)fflush(stdout);
     pid_t child = fork();
@@ -74,8 +77,12 @@ static bool run_seed(const struct job *job, const struct family *family, uint64_
     int status = -1;
     if (child > 0)
         waitpid(child, &status, 0);
+    /* Processes that a failure has orphaned may still hold locks. */
+    while (wait(NULL) > 0)
+        continue;
     fault_disarm();
     arena_release(mark);
+    standing_sweep();
     if (status == 0)
         return true;
     if (report->failure[0] == '\0')
@@ -154,7 +161,7 @@ static bool parse(int argc, char **argv, struct job *job)
     if (argc - optind != 2)
         return false;
     job->test = argv[optind];
-    for (enum fault_kind kind = FAULT_READ; kind < FAULT_DEATH; kind++)
+    for (enum fault_kind kind = FAULT_READ; kind < FAULT_KINDS; kind++)
         if (strcmp(job->test, fault_names[kind]) == 0)
             job->fault = kind;
     bool known = false;
@@ -174,10 +181,12 @@ int main(int argc, char **argv)
         return 2;
     }
     sqlite3_config(SQLITE_CONFIG_LOG, keep_log, NULL);
+    actor_init();
     if (onewrite_register(0) != SQLITE_OK) {
         puts("not ok sim: cannot register the VFS");
         return 1;
     }
+    prctl(PR_SET_CHILD_SUBREAPER, 1);
     device_setup();
     bool passed = run(&job, argv[optind + 1]);
     device_cleanup();

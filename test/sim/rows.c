@@ -43,7 +43,7 @@ static void make_body(struct rng *rng, uint8_t *body, size_t length)
 
 static int put(struct editor *editor, uint32_t id, size_t length)
 {
-    static uint8_t body[BODY_MAX];
+    static _Thread_local uint8_t body[BODY_MAX];
     make_body(&editor->rng, body, length);
     uint32_t tag = (uint32_t)rng_next(&editor->rng);
     editor->rows->row[id].present = true;

@@ -3,6 +3,7 @@
 #include "journal/admin.h"
 #include "journal/core.h"
 #include "journal/tuning.h"
+#include "test/sim/actor.h"
 #include "test/sim/device.h"
 #include "test/sim/fault.h"
 #include "test/sim/report.h"
@@ -15,6 +16,7 @@ const char *const journal_names[JOURNALS] = {"delete",  "wal",    "truncate",
 
 #define ROUTINE [EDIT_TINY] = 4, [EDIT_SMALL] = 8, [EDIT_WIDE] = 2, [EDIT_PURGE] = 1
 #define UPKEEP [STEP_ROLLBACK] = 1, [STEP_VACUUM] = 1, [STEP_CHECKPOINT] = 1, [STEP_REOPEN] = 1
+#define DEFERRING [STEP_FLUSH] = 1, [STEP_IDLE] = 4
 
 const struct family families[] = {
     {"short", 36, 8, .weights = {ROUTINE, UPKEEP, [EDIT_LARGE] = 1}},
@@ -53,7 +55,21 @@ const struct family families[] = {
      .weights = {ROUTINE, UPKEEP, [EDIT_LARGE] = 3}},
     {"full", 4, 100, 60, .capacity_kib = 2048, .weights = {ROUTINE, UPKEEP, [EDIT_LARGE] = 30}},
     {"visitors", 8, 40, 40, .databases = 2,
-     .weights = {ROUTINE, UPKEEP, [EDIT_LARGE] = 8, [STEP_READER] = 1, [STEP_VISITOR] = 20}},
+     .weights = {ROUTINE, UPKEEP, [EDIT_LARGE] = 8, [STEP_READER] = 4, [STEP_VISITOR] = 20}},
+    {"crowd", 12, 14, 20, .databases = 2, .is_crowd = true,
+     .weights = {ROUTINE, UPKEEP, [EDIT_LARGE] = 5, [STEP_READER] = 8}},
+    {"sharing", 8, 10, 40, .databases = 3, .is_crowd = true,
+     .weights = {ROUTINE, [EDIT_LARGE] = 1, [STEP_REOPEN] = 1, [STEP_READER] = 1}},
+    {"group", 8, 10, 40, .wal = true, .groups = true, .is_crowd = true,
+     .weights = {ROUTINE, UPKEEP, [EDIT_LARGE] = 1, [STEP_READER] = 1}},
+    {"deferred", 6, 30, 40, .defers = true,
+     .weights = {ROUTINE, UPKEEP, DEFERRING, [EDIT_LARGE] = 3, [STEP_READER] = 1}},
+    {"deferred-attach", 6, 16, 30, .databases = 3, .defers = true,
+     .weights = {ROUTINE, UPKEEP, DEFERRING, [EDIT_LARGE] = 1}},
+    {"deferred-containers", 6, 12, 30, .databases = 3, .second_container = true, .defers = true,
+     .weights = {ROUTINE, UPKEEP, DEFERRING}},
+    {"deferred-crowd", 8, 14, 20, .databases = 2, .defers = true, .is_crowd = true,
+     .weights = {ROUTINE, UPKEEP, DEFERRING, [EDIT_LARGE] = 2, [STEP_READER] = 4}},
 };
 const size_t family_count = COUNT(families);
 
@@ -94,6 +110,18 @@ struct settings scenario_settings(uint64_t number)
     };
 }
 
+unsigned scenario_choose_step(struct rng *rng, unsigned choices)
+{
+    const uint8_t *weights = scenario.family->weights;
+    unsigned total = 0;
+    for (unsigned step = 0; step < choices; step++)
+        total += weights[step];
+    unsigned step = 0;
+    for (unsigned left = rng_below(rng, total); left >= weights[step]; step++)
+        left -= weights[step];
+    return step;
+}
+
 unsigned scenario_disk_of(unsigned database)
 {
     bool apart = scenario.family->second_container && database == 1;
@@ -108,6 +136,10 @@ static void choose(struct rng *rng)
         scenario.settings.sync = SYNC_OFF;
     if (family->wal)
         scenario.settings.journal = JOURNAL_WAL;
+    if (family->is_crowd && scenario.settings.journal > JOURNAL_TRUNCATE)
+        scenario.settings.journal = JOURNAL_WAL;
+    if (family->is_crowd && scenario.seed % 4 != 3)
+        scenario.settings.sync = SYNC_FULL;
     scenario.databases = family->databases == 0 ? 1 : family->databases;
     scenario.auto_vacuum = rng_one_in(rng, 3) ? 1 + rng_below(rng, 2) : 0;
     scenario.cache_pages = rng_one_in(rng, 2) ? 10 : 2000;
@@ -132,6 +164,14 @@ static void choose(struct rng *rng)
     ow_tuning.flush_order = (enum ow_flush_order)rng_below(rng, 3);
     ow_tuning.no_deltas = rng_one_in(rng, 16);
     ow_tuning.no_coalition = rng_one_in(rng, 16);
+
+    scenario.options.flush_interval_s = family->defers ? 2 : 0;
+    scenario.options.group_commit = family->groups;
+    bool has_visitors = family->weights[STEP_VISITOR] != 0;
+    scenario.standing =
+        has_visitors || rng_one_in(rng, 3) ? (enum standing)rng_below(rng, STANDINGS) : MEMBER;
+    scenario.has_guests = rng_one_in(rng, 2);
+    scenario.has_deaths = rng_one_in(rng, 2);
 }
 
 static uint64_t capacity_of(unsigned disk)
@@ -151,14 +191,18 @@ void scenario_begin(const struct family *family, uint64_t seed)
     scenario = (struct scenario){.family = family, .seed = seed};
     choose(&rng);
     faults->rng.state = rng_next(&rng);
+    actor_begin(rng_next(&rng));
+    standing_sweep();
+    standing_take(scenario.standing, rng_next(&rng));
     sqlite3_test_control(SQLITE_TESTCTRL_PRNG_SEED, (int)(seed % INT32_MAX) + 1, NULL);
     report_note("%s, journal %s, sync %d, page %u, auto_vacuum %u, exclusive %d, commit unit %u, "
-                "cramped %d, flush order %d, second log on %s",
+                "cramped %d, flush order %d, second log on %s, %s",
                 scenario.hardware[MAIN_DISK]->name, journal_names[scenario.settings.journal],
                 scenario.settings.sync, scenario.settings.page_bytes, scenario.auto_vacuum,
                 scenario.exclusive, scenario.options.commit_unit, scenario.cramped,
                 ow_tuning.flush_order,
-                family->second_log ? scenario.hardware[LOG_DISK]->name : "nothing");
+                family->second_log ? scenario.hardware[LOG_DISK]->name : "nothing",
+                standing_names[scenario.standing]);
 
     machine_boot(machine_new());
     for (unsigned i = 0; i < DISKS; i++)

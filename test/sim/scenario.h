@@ -5,6 +5,7 @@
 #include "journal/store.h"
 #include "test/sim/machine.h"
 #include "test/sim/rows.h"
+#include "test/sim/standing.h"
 
 /* The steps of a workload. The first EDIT_KINDS commit an edit of that kind. */
 enum step {
@@ -14,6 +15,8 @@ enum step {
     STEP_READER,  /* a second connection takes a snapshot, or checks and drops it */
     STEP_SCRATCH, /* makes and deletes another database in the container */
     STEP_REOPEN,
+    STEP_FLUSH,  /* onewrite_flush */
+    STEP_IDLE,   /* for up to the flush_interval */
     STEP_SWITCH, /* to another journal mode, sync level or page size */
     STEP_BULK,   /* a neighbour begins a large transaction, or ends it */
     STEP_COMPACT,
@@ -52,6 +55,9 @@ struct family {
     bool raw;              /* only raw devices */
     bool second_log;
     bool second_container; /* holds the second database */
+    bool defers;           /* flush_interval */
+    bool groups;           /* group_commit */
+    bool is_crowd;         /* see crowd.h */
     uint8_t weights[STEPS];
 };
 
@@ -69,8 +75,10 @@ struct scenario {
     unsigned auto_vacuum;
     unsigned cache_pages;
     bool exclusive;
-    bool cramped;       /* the store's limits are lowered, so that small work meets them all */
-    bool main_is_named; /* the first database is not the container's default one */
+    bool cramped;           /* the store's limits are lowered, so that small work meets them all */
+    bool main_is_named;     /* the first database is not the container's default one */
+    enum standing standing; /* of the first process */
+    bool has_guests, has_deaths; /* in a crowd */
     const struct hardware *hardware[DISKS];
     struct ow_options options;
 };
@@ -84,6 +92,8 @@ extern const char *const journal_names[JOURNALS];
 void scenario_begin(const struct family *family, uint64_t seed);
 /* Consecutive numbers run through journal modes, then sync levels, then page sizes. */
 struct settings scenario_settings(uint64_t number);
+/* One of the first `choices` steps, by the family's weights. */
+unsigned scenario_choose_step(struct rng *rng, unsigned choices);
 unsigned scenario_disk_of(unsigned database);
 
 #endif

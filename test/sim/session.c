@@ -1,5 +1,6 @@
 #include "test/sim/session.h"
 
+#include "test/sim/actor.h"
 #include "test/sim/arena.h"
 #include "test/sim/device.h"
 #include "test/sim/fault.h"
@@ -41,7 +42,7 @@ int session_open_store(const struct session *session, unsigned disk, struct ow_s
 
 static const char *uri_of(const struct session *session, unsigned database)
 {
-    static char uri[256];
+    static _Thread_local char uri[256];
 
     const struct ow_options *options = &scenario.options;
     unsigned disk = scenario_disk_of(database);
@@ -50,10 +51,12 @@ static const char *uri_of(const struct session *session, unsigned database)
     char unit[32] = "";
     if (options->commit_unit != 0)
         (void)snprintf(unit, sizeof unit, "&commit_unit=%u", options->commit_unit);
-    (void)snprintf(uri, sizeof uri, "file:%s%s%s?vfs=onewrite&memory=%u&log_size=%u%s%s%s",
-                   device_path(disk, session->moved), named ? "/" : "",
-                   named ? schema_of(database) : "", options->memory_mib, options->log_mib, unit,
-                   log == NULL ? "" : "&journal=", log == NULL ? "" : log);
+    (void)snprintf(
+        uri, sizeof uri,
+        "file:%s%s%s?vfs=onewrite&memory=%u&log_size=%u&flush_interval=%u&group_commit=%d%s%s%s",
+        device_path(disk, session->moved), named ? "/" : "", named ? schema_of(database) : "",
+        options->memory_mib, options->log_mib, options->flush_interval_s, options->group_commit,
+        unit, log == NULL ? "" : "&journal=", log == NULL ? "" : log);
     return uri;
 }
 
@@ -105,7 +108,7 @@ int session_read(struct session *session)
     return SQLITE_OK;
 }
 
-static int configure_one(struct session *session, const char *schema)
+int session_configure_one(struct session *session, const char *schema)
 {
     const struct settings *settings = &session->settings;
     const char *wanted = journal_names[settings->journal];
@@ -125,7 +128,7 @@ static int configure_one(struct session *session, const char *schema)
 int session_configure(struct session *session)
 {
     for (unsigned i = 0; i < scenario.databases; i++)
-        SQL_TRY(configure_one(session, schema_of(i)));
+        SQL_TRY(session_configure_one(session, schema_of(i)));
     return SQLITE_OK;
 }
 
@@ -136,9 +139,11 @@ int session_start(struct session *session)
     return session_configure(session);
 }
 
-static bool commits_are_synced(const struct settings *settings)
+bool session_commits_are_synced(const struct session *session)
 {
-    return settings->sync >= (settings->journal == JOURNAL_WAL ? SYNC_FULL : SYNC_NORMAL);
+    const struct settings *settings = &session->settings;
+    return !scenario.family->defers &&
+           settings->sync >= (settings->journal == JOURNAL_WAL ? SYNC_FULL : SYNC_NORMAL);
 }
 
 /* Where SQLite uses a super-journal. */
@@ -156,10 +161,32 @@ static void mark_boundary(void)
         trace->events[trace->count - 1].boundary = true;
 }
 
-static void announce(struct session *session, unsigned mask, uint64_t stamp)
+static void vouch_for_overdue(struct session *session, uint64_t now_ms)
 {
     for (unsigned i = 0; i < scenario.databases; i++) {
-        struct version version = {.digest = rows_digest(&session->rows[i]), .stamp = stamp};
+        struct owed *owed = &session->owed[i];
+        if (owed->digest != 0 && now_ms >= owed->due_ms) {
+            tell_ledger(EVENT_DURABLE, i, owed->digest);
+            mark_boundary();
+            owed->digest = 0;
+        }
+    }
+}
+
+void session_note_time(struct session *session)
+{
+    if (faults->strikes == 0)
+        vouch_for_overdue(session, actor_now_ms());
+}
+
+static void announce(struct session *session, unsigned mask, uint64_t stamp)
+{
+    report->attempts++;
+    for (unsigned i = 0; i < scenario.databases; i++) {
+        struct version version = {
+            .digest = rows_digest(&session->rows[i]), .stamp = stamp, .order = report->attempts};
+        for (unsigned k = 0; k < scenario.databases; k++)
+            version.needs[k] = session->found[k].order;
         if (commits_are_joint(&session->settings))
             version.joint = mask;
         if (mask >> i & 1) {
@@ -174,8 +201,13 @@ static void acknowledge(struct session *session, unsigned mask)
     for (unsigned i = 0; i < scenario.databases; i++) {
         if (mask >> i & 1) {
             tell_ledger(EVENT_CONFIRM, i, rows_digest(&session->rows[i]));
-            if (commits_are_synced(&session->settings))
+            if (session_commits_are_synced(session))
                 tell_ledger(EVENT_SYNC, i, 0);
+            session->found[i].order = report->attempts;
+            if (scenario.family->defers && session->owed[i].digest == 0)
+                session->owed[i] = (struct owed){
+                    rows_digest(&session->rows[i]),
+                    actor_now_ms() + (uint64_t)1000 * scenario.options.flush_interval_s};
         }
     }
     mark_boundary();
@@ -197,6 +229,7 @@ int session_undo(struct session *session, unsigned database, uint64_t stamp)
 
 int session_commit(struct session *session, unsigned mask, uint64_t stamp)
 {
+    uint64_t began_ms = actor_now_ms();
     SQL_TRY(sql_run(session->db, "BEGIN"));
     for (unsigned i = 0; i < scenario.databases; i++) {
         if ((mask >> i & 1) == 0)
@@ -207,6 +240,10 @@ int session_commit(struct session *session, unsigned mask, uint64_t stamp)
     }
     announce(session, mask, stamp);
     SQL_TRY(sql_run(session->db, "COMMIT"));
+    /* Had a deferred write failed, this commit would have said so. */
+    if ((faults->kind == FAULT_FLUSH || faults->kind == FAULT_SHORT_WRITE) &&
+        !scenario.family->second_container)
+        vouch_for_overdue(session, began_ms);
     acknowledge(session, mask);
     return SQLITE_OK;
 }
@@ -256,4 +293,7 @@ void session_close(struct session *session)
             tell_ledger(EVENT_SYNC, i, 0);
     mark_boundary();
     session->wrote = 0;
+    memset(session->owed, 0, sizeof session->owed);
+    if (scenario.family->defers && faults->strikes != 0)
+        tell_ledger(EVENT_DOUBT, 0, 0);
 }

@@ -15,6 +15,10 @@ struct session {
     bool doubtful;   /* a commit failed, and may yet appear when the container is reopened */
     bool fresh_boot; /* power has just come back, so what is read now is durable */
     unsigned wrote;  /* a mask of the databases whose latest commit this connection made */
+    struct owed {
+        uint64_t digest; /* of the oldest deferred commit that may not be durable, or 0 */
+        uint64_t due_ms;
+    } owed[DATABASES];
     struct rows rows[DATABASES];
     struct version found[DATABASES]; /* by the latest session_read */
     uint64_t lost_stamp[DATABASES];  /* of the transaction after that version, or 0 */
@@ -35,9 +39,13 @@ int session_open(struct session *session);
 int session_read_one(struct session *session, sqlite3 *db, const char *schema, unsigned database);
 int session_read(struct session *session);
 /* Puts the session's settings into effect. */
+int session_configure_one(struct session *session, const char *schema);
 int session_configure(struct session *session);
 /* All of open, read and configure. */
 int session_start(struct session *session);
+bool session_commits_are_synced(const struct session *session);
+/* Tells the ledgers of the deferred commits whose time is up. */
+void session_note_time(struct session *session);
 /* One transaction over the databases in `mask`. */
 int session_commit(struct session *session, unsigned mask, uint64_t stamp);
 /* Runs an edit and takes it back, inside a transaction or as one. */

@@ -1,7 +1,8 @@
 # The power-cut simulator; docs/durability.md says what it does.
 SIM_OBJ := $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard test/sim/*.c))
 SIM_WRAPPED := ow_dev_open ow_store_open ow_random malloc calloc realloc strdup free open64 mmap64 munmap \
-	fallocate64 ow_store_journal_budget
+	fallocate64 ow_store_journal_budget opendir unlink statvfs64 getpid syscall ow_clock_ms ow_sleep_us \
+	pthread_create pthread_join pthread_mutex_lock pthread_mutex_unlock pthread_once
 SIM_LDFLAGS = $(SIM_WRAPPED:%=-Wl,--wrap=%) -lsqlite3 $(OW_LIBS)
 
 $(BUILD)/sim: $(SIM_OBJ) $(BUILD)/libonewrite.a
@@ -15,6 +16,7 @@ SUITES += sim
 
 # Shares the sanitized build of the C tests.
 test-sim: $(BUILD)/sim
+	@test/sim/mutate --match
 	+@$(MAKE) -s BUILD=$(BUILD)/unit-asan CFLAGS="$(UNIT_ASAN)" $(BUILD)/unit-asan/sim
 	+@$(MAKE) -s BUILD=$(BUILD)/traced SIM_TRACE=-fsanitize-coverage=trace-pc $(BUILD)/traced/sim
 	@test/sim/run $(BUILD)/sim $(BUILD)/unit-asan/sim $(BUILD)/traced/sim

@@ -8,7 +8,7 @@
 
 static const char *compose(const char *format, va_list arguments)
 {
-    static char text[1024];
+    static _Thread_local char text[1024];
     int length = vsnprintf(text, sizeof text, format, arguments);
     REQUIRE(length > 0 && (size_t)length < sizeof text, "SQL too long: %s", format);
     return text;

@@ -1,14 +1,15 @@
 #include "test/sim/workload.h"
 
 #include "journal/admin.h"
+#include "journal/tuning.h"
+#include "test/sim/actor.h"
+#include "test/sim/crowd.h"
 #include "test/sim/device.h"
 #include "test/sim/fault.h"
 #include "test/sim/report.h"
 #include "test/sim/sql.h"
 
-#include <stdlib.h>
 #include <sys/wait.h>
-#include <unistd.h>
 
 static unsigned any_database(struct session *session)
 {
@@ -49,7 +50,7 @@ static int checkpoint(struct session *session)
     report_note("  checkpoint %u in mode %d", database, mode);
     int rc = sqlite3_wal_checkpoint_v2(session->db, schema_of(database), mode, &frames, &copied);
     if (rc == SQLITE_OK && frames > 0 && copied == frames && session->settings.sync != SYNC_OFF &&
-        session->wrote >> database & 1 && faults->strikes == 0)
+        session->wrote >> database & 1 && !scenario.family->defers && faults->strikes == 0)
         machine_record((struct event){.kind = EVENT_SYNC, .target = database, .boundary = true});
     return rc == SQLITE_BUSY ? SQLITE_OK : rc;
 }
@@ -129,35 +130,74 @@ static int administer(struct session *session, enum step step)
     return rc == OW_OK ? SQLITE_OK : rc == OW_FULL ? SQLITE_FULL : SQLITE_IOERR;
 }
 
-static _Noreturn void visit(const struct session *host, uint64_t seed)
+static void visit(void *context)
 {
-    struct session *session = session_new(seed, host->moved);
+    struct session *host = context;
+    struct session *session = session_new(rng_next(&host->rng), host->moved);
+    enum standing standing = (enum standing)rng_below(&session->rng, STANDINGS);
+    report_note("  a visitor arrives, who is %s", standing_names[standing]);
+    standing_take(standing, rng_next(&session->rng));
     session->settings = host->settings;
     session->is_visitor = true;
     session->doubtful = host->doubtful;
-    fault_doom(rng_next(&session->rng));
+    if (!rng_one_in(&session->rng, 4))
+        fault_doom(rng_next(&session->rng));
     workload_run(session, 6);
     session_close(session);
-    _exit(0);
 }
 
 static int receive_visitor(struct session *session)
 {
-    uint64_t seed = rng_next(&session->rng);
-    report_note("  a visitor arrives");
-    pid_t child = fork();
-    REQUIRE(child >= 0, "cannot fork");
-    if (child == 0)
-        visit(session, seed);
     int status = 0;
-    REQUIRE(waitpid(child, &status, 0) == child, "cannot wait for the visitor");
+    actor_spawn(visit, session);
+    actor_await(&status);
     REQUIRE(WIFEXITED(status) &&
                 (WEXITSTATUS(status) == 0 || WEXITSTATUS(status) == FAULT_DEATH_STATUS),
             "a visitor ended with wait status %#x", (unsigned)status);
     report_note("  the visitor %s", WEXITSTATUS(status) == 0 ? "left" : "died");
-    fault_disarm();
     session->wrote = 0;
     return session_read(session);
+}
+
+static bool device_was_touched(size_t first_event)
+{
+    for (size_t i = first_event; i < trace->count; i++)
+        if (trace->events[i].kind < EVENT_ATTEMPT)
+            return true;
+    return false;
+}
+
+static int flush(struct session *session)
+{
+    unsigned database = any_database(session);
+    SQL_TRY(
+        session_commit(session, 1U << database, rows_stamp(EDIT_TINY, rng_next(&session->rng))));
+    SQL_TRY(sql_run(session->db, "SELECT onewrite_flush()"));
+    for (unsigned i = 0; i < scenario.databases; i++)
+        if (session->wrote >> i & 1)
+            machine_record((struct event){.kind = EVENT_SYNC, .target = i, .boundary = true});
+    /* The flush has made room for small commits, unless the limits are tiny. */
+    size_t first_event = trace->count;
+    for (unsigned i = 0; i < 3; i++) {
+        SQL_TRY(session_commit(session, 1U << database,
+                               rows_stamp(EDIT_TINY, rng_next(&session->rng))));
+        actor_sleep_us(400000);
+    }
+    REQUIRE(!device_was_touched(first_event) || scenario.cramped || faults->strikes != 0 ||
+                ow_tuning.no_deltas || ow_tuning.no_coalition,
+            "the device was touched between two flushes");
+    return SQLITE_OK;
+}
+
+static int idle(struct session *session)
+{
+    uint64_t interval_us = scenario.options.flush_interval_s * (uint64_t)1000000;
+    bool is_long = rng_one_in(&session->rng, 3);
+    report_note("  idle");
+    actor_sleep_us(is_long ? interval_us : rng_below(&session->rng, (size_t)interval_us));
+    REQUIRE(!is_long || faults->strikes != 0 || actor_others_rest(),
+            "the timer wakes with nothing to write");
+    return SQLITE_OK;
 }
 
 static int take_step(struct session *session, unsigned step)
@@ -178,6 +218,10 @@ static int take_step(struct session *session, unsigned step)
     case STEP_REOPEN:
         session_close(session);
         return SQLITE_OK;
+    case STEP_FLUSH:
+        return flush(session);
+    case STEP_IDLE:
+        return idle(session);
     case STEP_SWITCH:
         return switch_settings(session);
     case STEP_BULK:
@@ -187,20 +231,6 @@ static int take_step(struct session *session, unsigned step)
     default:
         return administer(session, (enum step)step);
     }
-}
-
-static unsigned choose_step(struct session *session)
-{
-    const uint8_t *weights = scenario.family->weights;
-    /* The later steps need the container to themselves. */
-    unsigned choices = session->is_visitor ? STEP_SWITCH : STEPS;
-    unsigned total = 0;
-    for (unsigned step = 0; step < choices; step++)
-        total += weights[step];
-    unsigned step = 0;
-    for (unsigned left = rng_below(&session->rng, total); left >= weights[step]; step++)
-        left -= weights[step];
-    return step;
 }
 
 /* Fails the run unless the error has a cause, and is of a kind that the cause explains. */
@@ -246,8 +276,11 @@ void workload_run(struct session *session, unsigned steps)
             rc = session_start(session);
         }
         bool started = rc == SQLITE_OK;
+        /* The later steps need the container to themselves. */
+        unsigned choices = session->is_visitor ? STEP_SWITCH : STEPS;
         if (started)
-            rc = take_step(session, choose_step(session));
+            rc = take_step(session, scenario_choose_step(&session->rng, choices));
+        session_note_time(session);
         if (rc != SQLITE_OK) {
             excuse(session, rc, strikes_at_open);
             get_over(session, started);
@@ -276,6 +309,11 @@ void workload_resume(struct session *session)
 
 void workload_from_scratch(unsigned steps)
 {
+    if (scenario.family->is_crowd) {
+        device_move(false);
+        crowd_run(steps);
+        return;
+    }
     struct session *session = session_new(rng_next(&faults->rng), false);
     if (scenario.family->second_log) {
         int rc = administer(session, STEP_MOVE_LOG);
