@@ -64,11 +64,15 @@ int ow_store_attach_log(struct ow_store *store, const char *path, uint64_t file_
                         bool allow_volatile)
 {
     OW_TRY(enter_alone(store));
-    return leave_alone(store, attach(store, path, file_bytes, pmem, allow_volatile));
+    int rc = attach(store, path, file_bytes, pmem, allow_volatile);
+    if (ow_writer_secede(store, rc))
+        rc = attach(store, path, file_bytes, pmem, allow_volatile);
+    return leave_alone(store, rc);
 }
 
 int ow_store_detach_log(struct ow_store *store)
 {
     OW_TRY(enter_alone(store));
-    return leave_alone(store, detach(store));
+    int rc = detach(store);
+    return leave_alone(store, ow_writer_secede(store, rc) ? detach(store) : rc);
 }

@@ -82,6 +82,8 @@ int ow_store_compact(struct ow_store *store, ow_progress_fn *progress, void *con
     int rc = scrubber.blocks ? ow_writer_enter(store, OW_TURN_WAIT_MS) : ow_fail_memory();
     if (rc == OW_OK) {
         rc = scrub_all(&scrubber);
+        if (ow_writer_secede(store, rc))
+            rc = scrub_all(&scrubber);
         ow_writer_unlock(store);
     }
     free(scrubber.blocks);

@@ -102,6 +102,8 @@ int ow_store_free_bytes(struct ow_store *store, uint64_t *free_bytes)
     *free_bytes = 0;
     OW_TRY(ow_writer_lock(store));
     int rc = store->log->blank ? OW_OK : ow_space_reclaim(store, true);
+    if (ow_writer_secede(store, rc))
+        rc = ow_space_reclaim(store, true);
     if (rc == OW_OK)
         *free_bytes = ow_block_offset(store, store->space->free_blocks);
     ow_writer_unlock(store);

@@ -113,6 +113,8 @@ static int shrink(struct ow_store *store, const struct ow_handle *handle, struct
         OW_TRY(ow_writer_enter(store, state->thorough ? OW_TURN_WAIT_MS : 0));
         int rc = ow_maintenance_begin(store, handle) ? shrink_step(store, state)
                                                      : ow_fail(OW_BUSY, "a writer is at work");
+        if (ow_writer_secede(store, rc))
+            rc = shrink_step(store, state);
         ow_writer_unlock(store);
         if (rc != OW_OK || state->stage == DONE)
             return rc;
