@@ -4,6 +4,7 @@
 #include "ext/onewrite.h"
 
 #include <pthread.h>
+#include <unistd.h>
 
 enum {
     THREADS = 4,
@@ -12,7 +13,7 @@ enum {
 };
 
 struct job {
-    char uri[64];
+    char uri[96];
     sqlite3 *shared; /* a connection that all threads use, or NULL */
     uint64_t seed;
     int reopen_every;
@@ -60,6 +61,8 @@ static void *work(void *context)
         move_money(db, &job->seed);
         if (round % 3 == 0)
             audit(db);
+        if (round % 25 == 0)
+            db_run(db, "SELECT onewrite_flush()");
         if (round % 20 == 0)
             db_run(db, "PRAGMA wal_checkpoint; SELECT * FROM onewrite_stats, onewrite_databases");
     }
@@ -76,14 +79,14 @@ static void run_threads(void *(*body)(void *), struct job jobs[THREADS])
         CHECK_EQ(pthread_join(threads[i], NULL), 0);
 }
 
-static void run_banks(const char *mode, int bank_count, int reopen_every)
+static void run_banks(const char *mode, const char *options, int bank_count, int reopen_every)
 {
     const char *path = new_file();
     struct job jobs[THREADS];
     for (int i = 0; i < THREADS; i++) {
         jobs[i] = (struct job){.seed = (uint64_t)i, .reopen_every = reopen_every};
-        snprintf(jobs[i].uri, sizeof jobs[i].uri, "file:%s/bank%d?log_size=1&memory=4", path,
-                 i % bank_count);
+        snprintf(jobs[i].uri, sizeof jobs[i].uri, "file:%s/bank%d?log_size=1&memory=4%s", path,
+                 i % bank_count, options);
         if (i < bank_count)
             open_bank(jobs[i].uri, mode);
     }
@@ -101,24 +104,72 @@ static void run_banks(const char *mode, int bank_count, int reopen_every)
 
 static void one_database_rollback(void)
 {
-    run_banks("delete", 1, ROUNDS);
+    run_banks("delete", "", 1, ROUNDS);
 }
 
 static void one_database_wal(void)
 {
-    run_banks("wal", 1, ROUNDS);
+    run_banks("wal", "", 1, ROUNDS);
 }
 
 static void a_database_each(void)
 {
-    run_banks("delete", THREADS, ROUNDS);
-    run_banks("wal", THREADS, ROUNDS);
+    run_banks("delete", "", THREADS, ROUNDS);
+    run_banks("wal", "", THREADS, ROUNDS);
 }
 
 static void opening_and_closing(void)
 {
-    run_banks("delete", 2, 2);
-    run_banks("wal", 2, 2);
+    run_banks("delete", "", 2, 2);
+    run_banks("wal", "", 2, 2);
+}
+
+static void grouping_commits(void)
+{
+    run_banks("wal", "&group_commit=1", 1, ROUNDS);
+    run_banks("wal", "&group_commit=1", 2, 5);
+}
+
+static void deferring_commits(void)
+{
+    run_banks("wal", "&flush_interval=1", 1, ROUNDS);
+    run_banks("delete", "&flush_interval=1", THREADS, 5);
+}
+
+static int64_t count_flushes(sqlite3 *db)
+{
+    int64_t count = db_number(db, "SELECT value FROM onewrite_stats WHERE name = 'device_flushes'");
+    CHECK_GE(count, 0);
+    return count;
+}
+
+/* Stays at work through three flushes, of which only the first can be other than the timer's. */
+static void *outlast_the_timer(void *context)
+{
+    struct job *job = context;
+    sqlite3 *db = db_open(job->uri);
+    for (int flushes = 0; flushes < 3; flushes++) {
+        db_run(db, "UPDATE tally SET moves = moves + 1");
+        int64_t before = count_flushes(db);
+        do {
+            db_run(db, "UPDATE tally SET moves = moves + 1");
+            audit(db);
+            usleep(20000);
+        } while (count_flushes(db) == before);
+    }
+    db_close(db);
+    return NULL;
+}
+
+static void working_beside_the_timer(void)
+{
+    const char *path = new_file();
+    struct job jobs[THREADS];
+    open_bank(path, "wal");
+    for (int i = 0; i < THREADS; i++)
+        snprintf(jobs[i].uri, sizeof jobs[i].uri, "file:%s?flush_interval=1", path);
+    run_threads(outlast_the_timer, jobs);
+    check_container(path);
 }
 
 static void *use_shared_connection(void *context)
@@ -175,6 +226,9 @@ int main(void)
     RUN(one_database_wal);
     RUN(a_database_each);
     RUN(opening_and_closing);
+    RUN(grouping_commits);
+    RUN(deferring_commits);
+    RUN(working_beside_the_timer);
     RUN(one_connection_for_all);
     return 0;
 }
