@@ -169,7 +169,8 @@ static int read_both(struct ow_dev *dev, struct ow_supers *out)
     return OW_OK;
 }
 
-/* Another party may be writing one, or changing the size, while we read. */
+/* Another party may be writing one, or changing the size, while we read; and may have left since.
+ */
 int ow_supers_read(struct ow_dev *dev, struct ow_supers *out)
 {
     int rc = read_both(dev, out);
@@ -178,7 +179,7 @@ int ow_supers_read(struct ow_dev *dev, struct ow_supers *out)
                         (out->blank ||
                          (!out->damaged && out->start == OW_START_SOUND &&
                           out->device_bytes / out->newest.block_bytes >= out->newest.block_count));
-        if (is_whole || !ow_party_has_company(dev))
+        if (is_whole || (i > 0 && !ow_party_has_company(dev)))
             break;
         rc = read_both(dev, out);
     }

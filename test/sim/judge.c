@@ -13,8 +13,9 @@ static void require_ok(int rc, sqlite3 *db, const char *what)
 static void log_finding(void *context, const char *finding)
 {
     unsigned *count = context;
-    /* A crash may tear the superblock that is being written: that is why there are two. */
-    if (strstr(finding, "the other is intact") != NULL)
+    /* A crash may tear the superblock that is being written, which is why there are two, or the
+     * label. */
+    if (strstr(finding, "the next write repairs") != NULL)
         return;
     if ((*count)++ == 0)
         sqlite3_log(SQLITE_CORRUPT, "onewrite check: %s", finding);

@@ -101,6 +101,8 @@ int rows_edit(sqlite3 *db, const char *schema, struct rows *rows, uint64_t stamp
         SQL_TRY(create(&editor));
     /* Row 0 changes every time, so that no two versions have the same digest. */
     SQL_TRY(retag(&editor, ROWS_MAX));
+    if (rng_mix(stamp, 1) % 8 == 0) /* which the container's label repeats */
+        SQL_TRY(sql_run(db, "PRAGMA %s.user_version = %u", schema, (unsigned)(stamp >> 40)));
     switch (rows_kind(stamp)) {
     case EDIT_SMALL:
         return put_many(&editor, 1 + rng_below(&editor.rng, 4), ROWS_MAX,
