@@ -235,6 +235,10 @@ static void examine_container(struct doctor *doctor, const struct place *place)
         return;
     }
     ow_store_status(store, &status);
+    if (ow_store_warning(store)) {
+        find(doctor, RISK, "damaged-start", "%s: %s.", place->given, ow_store_warning(store));
+        cure(doctor, "Find the program that wrote there. 'onewrite check' verifies the rest.");
+    }
     if (status.format_version < OW_FORMAT_VERSION) {
         find(doctor, ADVICE, "old-format", "%s has container format %" PRIu32 "; new ones have %d.",
              place->path, status.format_version, OW_FORMAT_VERSION);
@@ -265,7 +269,8 @@ static void examine_content(struct doctor *doctor, const struct place *place)
     } else if (!S_ISREG(place->status.st_mode)) {
         find(doctor, ADVICE, "not-formatted", "%s holds %s, not a container.", place->given,
              place_describe(place));
-        cure(doctor, "'onewrite format' makes it one, and destroys what it holds.");
+        cure(doctor, "'onewrite format' makes it one, and destroys what it holds. If it was one, "
+                     "'onewrite salvage' saves what is left.");
     } else if (place->kind == PLACE_DATABASE || place->kind == PLACE_ENCRYPTED) {
         find(doctor, ADVICE, "ordinary",
              "%s holds %s, which onewrite passes through and saves nothing on.", place->given,

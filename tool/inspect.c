@@ -128,6 +128,8 @@ static int print_info(const struct request *request, struct ow_store *store,
     OW_TRY(ow_store_free_bytes(store, &free_bytes));
     OW_TRY(ow_survey_device(request->operands[0], &survey));
 
+    if (ow_store_warning(store))
+        text_say("%s: %s", request->operands[0], ow_store_warning(store));
     struct report report = {.json = request->options[OPTION_JSON]};
     report_open(&report, NULL, '{');
     report_text(&report, "path", request->operands[0]);

@@ -27,7 +27,8 @@ static int find_super(struct ow_rescue *rescue, bool may_repair)
             return rc;
         if (rc != OW_OK && may_repair &&
             ow_rescue_find_flip(rescue, bytes, 0, sizeof bytes, sizeof bytes, super_holds, &copy,
-                                &flip)) {
+                                &flip) &&
+            is_place(&copy, offset)) {
             ow_rescue_tell(rescue, OW_RESCUE_REPAIRED,
                            "a flipped bit in the superblock at offset %llu",
                            (unsigned long long)offset);

@@ -81,4 +81,13 @@ test_device_and_worn_card() {
     same "$(TOOL=$build/test/onewrite-on-card ids "$loop")" 'worn unprotected-writes'
 }
 
+test_device_that_stock_sqlite_has_written_to() {
+    need_loop_devices
+    loop_create 16M
+    onewrite format "$loop"
+    stock "$loop" "$(fill 1000)" || true
+    same "$(ids "$loop")" damaged-start
+    exits 0 'SQLite without onewrite' onewrite info "$loop"
+}
+
 run_cases tool/doctor

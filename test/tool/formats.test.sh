@@ -61,6 +61,24 @@ test_convert_gives_the_newest_format() {
     for_each convert_it
 }
 
+test_old_format_is_converted_only_when_idle_and_keeps_its_rights() {
+    local before
+    gunzip <"$root/test/golden/format-1/clean.gz" >app.db
+    chmod 660 app.db
+    ((EUID != 0)) || chown 1234:2345 app.db
+    before=$(rights app.db)
+    hold ow app.db
+    tell "$(fill 3 added)"
+    refuses 'in use' app.db onewrite convert app.db
+    release
+    hold stock app.db
+    tell 'SELECT 1;'
+    refuses 'in use' app.db onewrite convert app.db
+    release
+    exits 0 "now a container of format $newest" onewrite convert app.db
+    same "$(rights app.db) $(ow app.db 'SELECT count(*) FROM added')" "$before 3"
+}
+
 test_salvage_copies_exactly() {
     for_each salvage_it
 }

@@ -135,6 +135,17 @@ test_doctor_says_when_it_is_a_guest() {
     [[ $output != *'"guest"'* ]]
 }
 
+test_guest_keeps_an_old_format() {
+    need_guests
+    gunzip <"$root/test/golden/format-1/clean.gz" >app.db
+    hold ow_as guest app.db
+    tell "$(fill 3 added)"
+    refuses 'in use' app.db onewrite convert app.db
+    release
+    exits 0 'now a container' guest onewrite convert app.db
+    same "$(ow app.db 'SELECT count(*) FROM added')" 3
+}
+
 test_reader_without_the_right_to_write_keeps_its_file() {
     need_root
     ow app.db "$(fill 3)"

@@ -413,6 +413,50 @@ test_start_of_the_container_is_gone() {
     (($(rescued) > 49000)) || die "only $(rescued) rows"
 }
 
+test_first_128_kib_cost_only_the_rows_in_them() {
+    stock ordinary.db "$(fill 5000)"
+    pack
+    wipe app.db 0 32
+    salvage 1
+    [[ $output != *'every row'* ]]
+    same "$(rescued)" "$(grep -aoE 't[0-9]+[0-9A-F]{96}' app.db | sort -u | wc -l)"
+}
+
+test_start_of_format_1_is_gone() {
+    stock ordinary.db "$(fill 5000)"
+    gunzip <"$root/test/golden/format-1/clean.gz" >app.db
+    onewrite import ordinary.db app.db --force
+    onewrite compact app.db
+    onewrite export app.db reference.db
+    wipe app.db 0 32
+    salvage 1
+    says 'lost: both superblocks'
+    same "$(rescued)" "$(grep -aoE 't[0-9]+[0-9A-F]{96}' app.db | sort -u | wc -l)"
+}
+
+test_device_whose_start_was_written_over() {
+    need_loop_devices
+    stock ordinary.db "$(fill 3000)"
+    pack
+    loop_create 32M
+    onewrite format "$loop"
+    onewrite import app.db "$loop"
+    onewrite compact "$loop"
+    stock "$loop" "$(fill 1000 stray)" || true
+    exits 0 'nothing was lost' onewrite salvage "$loop" out.db
+    lacks t 0
+    # Without the map there is a search, which must pass over those rows.
+    cp "$loop" app.db
+    damage app.db reference.db 1^
+    salvage 1
+    lacks t 0
+    exits 1 '' grep -q stray out.db
+    wipe "$loop" 0 1025
+    exits 0 'onewrite salvage' onewrite doctor "$loop"
+    exits 0 'nothing was lost' onewrite salvage "$loop" out.db --force
+    lacks t 0
+}
+
 test_log_is_found_without_a_superblock() {
     bank
     wipe app.db 16 1
