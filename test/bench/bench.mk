@@ -9,3 +9,4 @@ $(BUILD)/test/bench-parts: $(BUILD)/obj/test/bench/parts.o $(filter-out %/main.o
 test-bench: all $(BUILD)/test/bench-parts $(BUILD)/slow-flash
 	@$(BUILD)/test/bench-parts
 	@test/bench/smoke.sh $(BUILD)
+	@test/bench/reports.sh $(BUILD)

@@ -1,0 +1,211 @@
+# The tables of docs/performance.md, for publish.sh. Their input is an object with each section's
+# report under its name.
+
+# ---- Numbers and tables ----
+
+def commas: if length > 3 then (.[:-3] | commas) + "," + .[-3:] else . end;
+
+def fixed($places):
+  (. * pow(10; $places) | round | tostring) as $digits
+  | ("000"[:[$places + 1 - ($digits | length), 0] | max] + $digits)
+  | if $places == 0 then commas else .[:-$places] + "." + .[-$places:] end;
+
+def number:
+  if . == null then "not measured" else fixed(if . < 9.995 then 2 elif . < 99.95 then 1 else 0 end) end;
+
+def times: if . == null then number else fixed(if . < 9.95 then 1 else 0 end) + "×" end;
+
+def over($other): if . == null or $other == null or $other == 0 then null else . / $other end;
+
+def row: "| " + join(" | ") + " |";
+
+# The first $labels columns hold text.
+def table($labels; $headings; rows):
+  [($headings | row), ($headings | [keys[] | if . < $labels then "---" else "--:" end] | row),
+   (rows | row)] | join("\n");
+
+# ---- Results ----
+
+def median: sort | if length == 0 then null else (.[(length - 1) / 2 | floor] + .[length / 2 | floor]) / 2 end;
+
+def result($section; $workload; $place; $contender):
+  [.[$section].results[]? | select([.workload, .place, .contender] == [$workload, $place, $contender])];
+
+def figure($key): [.[0].rounds[]?[$key] | values] | median;
+
+def speed: figure("operations_per_second");
+def kib: figure("device_kib_per_commit");
+def flushes: figure("device_flushes_per_commit");
+def ms($key): figure($key) | over(1000);
+
+def model: "slow-flash-model";
+def interval: "onewrite-wal+flush_interval=60";
+def grouped: "onewrite-wal+group_commit=1";
+def code: "`" + . + "`";
+
+# ---- The page's blocks ----
+
+def gain_row($name; $section; $workload; $place; $own):
+  [result($section; $workload; $place; "stock-delete", "stock-wal", $own)] as [$delete, $wal, $ours]
+  | [$name, ($delete, $wal | kib | number), ($ours | kib | number | "**\(.)**"),
+     ($delete, $wal | speed as $stock
+      | if $section == "paced" then "" else $ours | speed | over($stock) | times end)];
+
+def gain:
+  table(1; ["Work", "KiB a commit: stock", "stock WAL", "onewrite", "Speed against stock", "against stock WAL"];
+    gain_row("Sensor log, a commit every 5 s"; "paced"; "sensor-5s"; "ext4"; "onewrite-wal"),
+    gain_row("The same with `flush_interval=60`, which risks a minute"; "paced"; "sensor-5s"; "ext4"; interval),
+    gain_row("Sensor log, back to back"; "overview"; "sensor"; "ext4"; "onewrite-wal"),
+    gain_row("One row a commit, back to back"; "overview"; "one-row"; "ext4"; "onewrite-wal"),
+    gain_row("TPC-C style, back to back"; "overview"; "tpcc"; "ext4"; "onewrite-wal"),
+    gain_row("Sensor log on a model of slow flash"; "model"; "sensor"; model; "onewrite-wal"));
+
+def paced:
+  . as $all
+  | table(2; ["A commit every", "Contender", "KiB", "Flushes", "KiB in pages (model)", "KiB with `commit=600`", "KiB on a raw device"];
+      ("5", "1") as $seconds
+      | ("stock-delete", "stock-wal", "stock-normal", "onewrite-wal", "onewrite-normal", interval) as $who
+      | [$all | result("paced"; "sensor-\($seconds)s"; "ext4", "ext4-commit-600", "raw"; $who)] as [$ext4, $rare, $raw]
+      | [if $who == "stock-delete" then "\($seconds) s" else "" end, ($who | code),
+         ($ext4 | kib, flushes, figure("modelled_page_kib_per_commit") | number), ($rare | kib | number),
+         if $who | startswith("stock") then "" else $raw | kib | number end]);
+
+def commits:
+  . as $all
+  | table(2; ["Workload", "Contender", "A second", "p99 ms", "KiB", "Flushes", "Memory MiB", "A second on the model"];
+      ("one-row", "sensor", "tpcc") as $workload
+      | ("stock-delete", "stock-wal", "onewrite-wal", "limit", "stock-normal", "onewrite-normal") as $who
+      | [if $who == "stock-delete" then $workload | code else "" end, ($who | code),
+         ($all | result("overview"; $workload; "ext4"; $who)
+          | (speed, ms("p99_us"), kib, flushes | number),
+            if $who == "limit" then "" else figure("peak_memory_mib") | number end),
+         ($all | result("model"; $workload; model; $who) + result("writers"; $workload; model; $who)
+          | if . == [] then "" else speed | number end)]);
+
+def writers:
+  . as $all
+  | table(2; ["Workload", "Contender", "A second", "Flushes", "KiB", "p99 ms", "Longest ms", "Fairness"];
+      ("one-row", "writers-8", "databases-8", "tpcc-8") as $workload
+      | ("stock-wal", "onewrite-wal", (select($workload | IN("writers-8", "tpcc-8")) | grouped)) as $who
+      | [if $who == "stock-wal" then $workload | code else "" end, ($who | code),
+         ($all | result("writers"; $workload; model; $who)
+          | (speed, flushes, kib, ms("p99_us"), ms("max_us") | number),
+            if $workload == "one-row" then "" else figure("least_share_of_a_fair_one") | number end)]);
+
+def isolation:
+  . as $all
+  | table(2; ["Place", "Contender", "Median ms", "p99 ms", "Longest ms", "The load's seconds"];
+      ("ext4", model) as $place
+      | ("stock-delete", "onewrite-delete", "stock-wal", "onewrite-wal") as $who
+      | [if $who == "stock-delete" then $place | code else "" end, ($who | code),
+         ($all | result("isolation"; "beside"; $place; $who)
+          | ms("p50_us"), ms("p99_us"), ms("max_us"), figure("neighbour_seconds") | number)]);
+
+def everyday_row($name; $workload; measure):
+  [$name, (result("everyday"; $workload; "ext4"; "stock-delete", "onewrite-delete", "stock-wal", "onewrite-wal")
+           | measure | number)];
+
+def live_row($name; $own):
+  [$name, "", "", (result("everyday"; "live-reads"; "ext4"; "stock-wal", $own) | speed | number)];
+
+def everyday:
+  table(1; ["", "`stock-delete`", "`onewrite-delete`", "`stock-wal`", "`onewrite-wal`"];
+    everyday_row("Point reads a second"; "reads"; speed),
+    live_row("The same beside a writer"; "onewrite-wal"),
+    live_row("The same, onewrite as a guest"; "onewrite-wal+guest"),
+    everyday_row("Scan 32 MiB: ms"; "scans"; ms("p50_us")),
+    everyday_row("Load 100 MiB: seconds"; "bulk"; figure("seconds")),
+    everyday_row("The same: MiB written"; "bulk"; figure("device_mib")),
+    everyday_row("Open, read a row, close: ms"; "look-ups"; ms("p50_us")),
+    everyday_row("The same: KiB read"; "look-ups"; figure("read_kib_per_transaction")),
+    everyday_row("Open, commit a row, close: ms"; "cycles"; ms("p50_us")),
+    everyday_row("The same: KiB written"; "cycles"; kib),
+    everyday_row("The same: flushes"; "cycles"; flushes));
+
+def space:
+  . as $all
+  | table(2; ["Workload", "Contender", "Data MiB", "Files while open", "Files when closed", "KiB a commit"];
+      (["search", "wal"], ["churn", "normal"]) as [$workload, $mode] | "\("stock", "onewrite")-\($mode)" as $who
+      | [if $who | startswith("stock") then $workload | code else "" end, ($who | code),
+         ($all | result("space"; $workload; "ext4"; $who)
+          | figure("data_mib", "files_mib", "closed_mib"), kib | number)]);
+
+def backup:
+  result("backup"; "sensor-1s"; "ext4"; "onewrite-wal+backup") as $following
+  | result("copies"; "copies"; "ext4"; "onewrite-wal") as $copies
+  | table(1; ["", "Cost"];
+      ["`backup --follow --every 1`, a sensor commit a second: bytes stored a commit",
+       ($following | figure("backup_bytes_per_commit") | number)],
+      ["KiB a commit on the database's device meanwhile", ($following | kib | number)],
+      ["The same without a backup", (result("paced"; "sensor-1s"; "ext4"; "onewrite-wal") | kib | number)],
+      ["`export` of 1 GiB: seconds", ($copies | figure("export_seconds") | number)],
+      ["Its first `backup`: seconds", ($copies | figure("backup_seconds") | number)],
+      ["Its `restore`: seconds", ($copies | figure("restore_seconds") | number)]);
+
+def mechanisms:
+  . as $all
+  | table(2; ["Switch", "Effect", "`one-row` KiB", "`sensor` KiB"];
+      (["", "as it comes"],
+       ["+no-deltas", "logs whole, uncompressed pages"],
+       ["+no-policy", "stores the rollback journal too, and logs pages that could be written once"],
+       ["+no-coalition", "gives each commit's metadata a block of its own"],
+       ["+second-log", "logs to emulated persistent memory, a mapped file on tmpfs, which is not counted"],
+       ["+memory=4", "has a smaller index, and so more checkpoints"]) as [$switch, $effect]
+      | [if $switch == "" then "none" else $switch | code end, $effect,
+         ($all | result("mechanisms"; "one-row", "sensor"; "ext4"; "onewrite-delete" + $switch) | kib | number)]);
+
+def cache:
+  . as $all
+  | table(1; ["Order", "64 KiB: ms a commit", "of which the card's", "512 KiB: ms a commit", "of which the card's", "64 KiB on ext4, no FUA: ms"];
+      (["The default", ""],
+       ["Data and record, then one flush", "+flush-at-end"],
+       ["The same as io_uring's linked chain", "+flush-at-end+io=uring"],
+       ["Flush-ahead: data, flush, record with FUA", "+flush-ahead"],
+       ["The same, the flush started through io_uring", "+flush-ahead+io=uring"]) as [$name, $switches]
+      | [$all | result("cache"; "bulk"; "cache-model", "ext4-on-cache-model"; "onewrite-delete" + $switches)] as [$card, $ext4]
+      | [$name, ((128, 32) as $count | $card | map(select(.count == $count))
+                 | ms("mean_us"), ms("model_busy_us_per_commit") | number), ($ext4 | ms("mean_us") | number)]);
+
+# From the tables of targets as the benchmark prints them.
+def missed:
+  [del(.model, .cache, .mechanisms)[].tables | split("\n\n")[] | select(contains("| Target on "))
+   | split("\n") | map(split("|")[1:-1] | map(gsub("^ +| +$"; ""))) as $rows
+   | $rows[2:][] | select(any(.[]; endswith("MISSED")))
+   | [(.[0] | code), ($rows[0][1] | ltrimstr("Target on ") | code), .[1],
+      ([range(2; length) as $i | select(.[$i] | endswith("MISSED"))
+        | "\(.[$i] | rtrimstr(" MISSED")) in \($rows[0][$i])"] | join(", "))]]
+  | if . == [] then "None." else table(4; ["Workload", "Place", "Target", "Measured"]; .[]) end;
+
+def machine:
+  "Measured on \([.[].machine] | unique | join("; and on "))."
+  + ([to_entries[] | select(.value.busy).key | code]
+     | if . == [] then "" else "\nOther work was running beside \(join(", ")), so those times are rough." end);
+
+def block($name):
+  {gain: gain, paced: paced, commits: commits, writers: writers, isolation: isolation,
+   everyday: everyday, space: space, backup: backup, mechanisms: mechanisms, cache: cache,
+   missed: missed, machine: machine}[$name] // error("there is no block \($name)");
+
+# The text with each block between its markers made anew.
+def fill($text):
+  . as $all
+  | $text | split("<!-- begin ")
+  | .[0] + (.[1:] | map(
+      split(" -->")[0] as $name | "<!-- end \($name) -->" as $closing | split($closing)
+      | if length != 2 then error("block \($name) has no end") else . end
+      | "<!-- begin \($name) -->\n\n\($all | block($name))\n\n\($closing)\(.[1])") | join(""));
+
+# The report that the chart shows.
+def chart:
+  {results: ([
+    result("paced"; "sensor-5s"; "ext4"; "stock-delete", "stock-wal", "stock-normal", "onewrite-wal", interval),
+    result("overview"; "sensor", "tpcc"; "ext4"; "stock-delete", "stock-wal", "onewrite-wal", "limit"),
+    result("writers"; "writers-8"; model; "stock-wal", "onewrite-wal", grouped)] | add)};
+
+# A report as it is kept: a line a result, with its rounds' figures to five digits.
+def compact:
+  def short: if . == 0 then . else pow(10; 4 - (fabs | log10 | floor)) as $scale
+    | if $scale < 1 then round else (. * $scale | round) / $scale end end;
+  (del(.results, .title, .caveat) | tojson[:-1]) + ",\"results\":[\n"
+  + (.results | map(del(.median) | .rounds |= map(with_entries(select(.value != null) | .value |= short)) | tojson)
+     | join(",\n")) + "\n]}";
