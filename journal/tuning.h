@@ -4,6 +4,7 @@
 #define OW_TUNING_H
 
 #include <stdbool.h>
+#include <stdint.h>
 
 enum ow_flush_order {
     OW_FLUSH_AUTO,
@@ -16,6 +17,7 @@ struct ow_tuning {
     bool no_policy;    /* store the rollback journal too, and log pages that could be ordered */
     bool no_coalition; /* give each commit's metadata a block of its own */
     enum ow_flush_order flush_order;
+    uint32_t burst_bytes; /* of a bulk load beside neighbours; 0 for the usual */
 };
 
 extern struct ow_tuning ow_tuning;

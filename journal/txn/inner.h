@@ -41,6 +41,13 @@ struct ow_leaf {
     struct ow_staged *pages;
 };
 
+/* Staged blocks that have not been handed to the device yet. */
+struct ow_burst {
+    uint64_t low, high; /* they lie between these offsets */
+    uint64_t bytes;
+    uint64_t sequence; /* the container's, at the first of them */
+};
+
 enum {
     OW_DIRTY_BUCKETS = 1024,
     OW_SLAB_PAGES = 16
@@ -68,7 +75,7 @@ struct ow_txn {
     struct ow_buffer leaves;  /* struct ow_leaf, in order */
     struct ow_staged *peeked; /* a copy of the paged-out leaf in block `peeked_from` */
     uint32_t peeked_from;
-    struct ow_extent unwritten; /* staged blocks that are still on their way to the device */
+    struct ow_burst burst;
 
     struct ow_record record;
     struct ow_encoder *encoder;
@@ -106,6 +113,8 @@ struct ow_policy ow_policy_of(const struct ow_store *store, bool durable);
  * wait for its flush. */
 enum ow_append ow_policy_append(struct ow_handle *handle, const struct ow_policy *policy,
                                 uint32_t record_bytes, bool durable, bool later);
+/* How much bulk data goes to the device at a time, beside neighbours. */
+uint32_t ow_policy_burst_bytes(void);
 /* With the writer lock. Does nothing outside the benchmark. */
 int ow_policy_before_record(struct ow_store *store);
 

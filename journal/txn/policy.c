@@ -2,6 +2,11 @@
 #include "journal/tuning.h"
 #include "journal/txn/inner.h"
 
+/* A small commit can wait for a whole burst. With less, too few fit between two of them. */
+enum {
+    BURST_BYTES = 4 << 20
+};
+
 struct ow_tuning ow_tuning;
 
 static bool flushes_ahead(const struct ow_store *store)
@@ -50,6 +55,11 @@ enum ow_append ow_policy_append(struct ow_handle *handle, const struct ow_policy
     if (!durable)
         return OW_APPEND_UNSYNCED;
     return later || shares_flush(handle) ? OW_APPEND_AWAITED : OW_APPEND_DURABLY;
+}
+
+uint32_t ow_policy_burst_bytes(void)
+{
+    return ow_tuning.burst_bytes ? ow_tuning.burst_bytes : BURST_BYTES;
 }
 
 /* What a commit would cost if its metadata were not coalesced with its data. */

@@ -1,8 +1,11 @@
 /* The ordered path: a transaction's pages go to free blocks, outside any lock. */
+#include "base/clock.h"
 #include "journal/txn/inner.h"
 
 enum {
-    BATCH_PAGES = 256
+    BATCH_PAGES = 256,
+    REST_SHARE = 8, /* of the time that a burst took */
+    REST_MOST_US = 250000,
 };
 
 int ow_txn_compare(struct ow_handle *handle, const struct ow_dirty *dirty,
@@ -42,37 +45,46 @@ int ow_txn_reserve(struct ow_handle *handle, uint32_t count, uint32_t *blocks)
     return rc;
 }
 
-static int write_back(struct ow_handle *handle, struct ow_extent range, bool wait)
-{
-    struct ow_store *store = handle->store;
-    if (range.blocks == 0)
-        return OW_OK;
-    return store->dev->ops->writeback(store->dev, ow_block_offset(store, range.start),
-                                      ow_block_offset(store, range.blocks), wait);
-}
-
 int ow_txn_write_back(struct ow_handle *handle)
 {
-    return write_back(handle, handle->txn->unwritten, true);
+    struct ow_dev *dev = handle->store->dev;
+    struct ow_burst burst = handle->txn->burst;
+    handle->txn->burst = (struct ow_burst){0};
+    return burst.bytes ? dev->ops->writeback(dev, burst.low, burst.high - burst.low, true) : OW_OK;
 }
 
-/* A neighbour's flush would otherwise have to write all of our pages that the kernel has cached.
- * Alone, we leave them there: a page that is spilled again then reaches the device only once. */
+/* The flush commits the file system's journal for the new blocks, which would otherwise fall to the
+ * next small commit. The rest leaves the device to those who have been committing meanwhile. */
+static int send_burst(struct ow_handle *handle)
+{
+    struct ow_store *store = handle->store;
+    uint64_t sequence = handle->txn->burst.sequence;
+    uint64_t start_ms = ow_clock_ms();
+    OW_TRY(ow_txn_write_back(handle));
+    OW_TRY(ow_io_flush(store, store->dev));
+    uint64_t rest_us = (ow_clock_ms() - start_ms) * 1000 / REST_SHARE;
+    if (rest_us && handle->writer_depth == 0 && OW_LOAD(store->view->sequence) != sequence)
+        ow_sleep_us((uint32_t)OW_MIN(rest_us, (uint64_t)REST_MOST_US));
+    return OW_OK;
+}
+
+/* A steady stream of pages would be ahead of every commit of a neighbour, in the device's queue, so
+ * they go in bursts. Alone, we leave them to the kernel: a page that is spilled again then reaches
+ * the device only once. */
 static int write_behind(struct ow_handle *handle, const struct ow_dev_span *spans, size_t count)
 {
-    struct ow_txn *txn = handle->txn;
+    struct ow_burst *burst = &handle->txn->burst;
     if (count == 0 || !ow_has_neighbours(handle))
         return OW_OK;
-    uint64_t low = UINT64_MAX;
-    uint64_t high = 0;
+    if (burst->bytes == 0)
+        *burst = (struct ow_burst){.low = UINT64_MAX,
+                                   .sequence = OW_LOAD(handle->store->view->sequence)};
     for (size_t i = 0; i < count; i++) {
-        low = OW_MIN(low, spans[i].offset);
-        high = OW_MAX(high, spans[i].offset + spans[i].length);
+        burst->low = OW_MIN(burst->low, spans[i].offset);
+        burst->high = OW_MAX(burst->high, spans[i].offset + spans[i].length);
+        burst->bytes += spans[i].length;
     }
-    OW_TRY(ow_txn_write_back(handle));
-    txn->unwritten = (struct ow_extent){ow_blocks_for(handle->store, low),
-                                        ow_blocks_for(handle->store, high - low)};
-    return write_back(handle, txn->unwritten, false);
+    return burst->bytes >= ow_policy_burst_bytes() ? send_burst(handle) : OW_OK;
 }
 
 struct batch {

@@ -131,7 +131,7 @@ void ow_txn_end(struct ow_handle *handle, bool committed)
     txn->create = NULL;
     txn->filled_pages = 0;
     txn->reserved_count = 0;
-    txn->unwritten = (struct ow_extent){0};
+    txn->burst = (struct ow_burst){0};
     give_turn(handle);
 }
 

@@ -164,6 +164,7 @@ static void choose(struct rng *rng)
     ow_tuning.flush_order = (enum ow_flush_order)rng_below(rng, 3);
     ow_tuning.no_deltas = rng_one_in(rng, 16);
     ow_tuning.no_coalition = rng_one_in(rng, 16);
+    ow_tuning.burst_bytes = 512 << 10; /* so that transactions of this size have bursts */
 
     scenario.options.flush_interval_s = family->defers ? 2 : 0;
     scenario.options.group_commit = family->groups;
