@@ -58,29 +58,25 @@ def gain:
     gain_row("Sensor log, back to back"; "overview"; "sensor"; "ext4"; "onewrite-wal"),
     gain_row("One row a commit, back to back"; "overview"; "one-row"; "ext4"; "onewrite-wal"),
     gain_row("TPC-C style, back to back"; "overview"; "tpcc"; "ext4"; "onewrite-wal"),
-    gain_row("Sensor log on a model of slow flash"; "model"; "sensor"; model; "onewrite-wal"));
+    gain_row("Sensor log on a model of slow flash"; "model"; "sensor"; model; "onewrite-wal"),
+    gain_row("TPC-C style on that model"; "model"; "tpcc"; model; "onewrite-wal"));
 
 def paced:
   . as $all
-  | table(2; ["A commit every", "Contender", "KiB", "Flushes", "KiB in pages (model)", "KiB with `commit=600`", "KiB on a raw device"];
-      ("5", "1") as $seconds
-      | ("stock-delete", "stock-wal", "stock-normal", "onewrite-wal", "onewrite-normal", interval) as $who
-      | [$all | result("paced"; "sensor-\($seconds)s"; "ext4", "ext4-commit-600", "raw"; $who)] as [$ext4, $rare, $raw]
-      | [if $who == "stock-delete" then "\($seconds) s" else "" end, ($who | code),
-         ($ext4 | kib, flushes, figure("modelled_page_kib_per_commit") | number), ($rare | kib | number),
-         if $who | startswith("stock") then "" else $raw | kib | number end]);
+  | table(1; ["Contender", "Every 5 s: KiB", "Flushes", "KiB in pages (model)", "KiB, `commit=600`", "KiB, raw device", "Every second: KiB"];
+      ("stock-delete", "stock-wal", "stock-normal", "onewrite-wal", "onewrite-normal", interval) as $who
+      | [$all | result("paced"; "sensor-5s"; "ext4", "ext4-commit-600", "raw"; $who)] as [$ext4, $rare, $raw]
+      | [($who | code), ($ext4 | kib, flushes, figure("modelled_page_kib_per_commit") | number), ($rare | kib | number),
+         if $who | startswith("stock") then "" else $raw | kib | number end,
+         ($all | result("paced"; "sensor-1s"; "ext4"; $who) | kib | number)]);
 
 def commits:
   . as $all
-  | table(2; ["Workload", "Contender", "A second", "p99 ms", "KiB", "Flushes", "Memory MiB", "A second on the model"];
-      ("one-row", "sensor", "tpcc") as $workload
-      | ("stock-delete", "stock-wal", "onewrite-wal", "limit", "stock-normal", "onewrite-normal") as $who
-      | [if $who == "stock-delete" then $workload | code else "" end, ($who | code),
-         ($all | result("overview"; $workload; "ext4"; $who)
-          | (speed, ms("p99_us"), kib, flushes | number),
-            if $who == "limit" then "" else figure("peak_memory_mib") | number end),
-         ($all | result("model"; $workload; model; $who) + result("writers"; $workload; model; $who)
-          | if . == [] then "" else speed | number end)]);
+  | table(1; ["Contender", "`one-row` a second", "KiB", "`tpcc` a second", "KiB", "`sensor` a second", "KiB", "Flushes", "p99 ms", "Memory MiB"];
+      ("stock-delete", "stock-wal", "onewrite-wal", "limit", "stock-normal", "onewrite-normal") as $who
+      | [($who | code), ($all | result("overview"; "one-row", "tpcc", "sensor"; "ext4"; $who) | speed, kib | number),
+         ($all | result("overview"; "sensor"; "ext4"; $who)
+          | (flushes, ms("p99_us") | number), if $who == "limit" then "" else figure("peak_memory_mib") | number end)]);
 
 def writers:
   . as $all
@@ -94,71 +90,48 @@ def writers:
 
 def isolation:
   . as $all
-  | table(2; ["Place", "Contender", "Median ms", "p99 ms", "Longest ms", "The load's seconds"];
-      ("ext4", model) as $place
-      | ("stock-delete", "onewrite-delete", "stock-wal", "onewrite-wal") as $who
-      | [if $who == "stock-delete" then $place | code else "" end, ($who | code),
-         ($all | result("isolation"; "beside"; $place; $who)
-          | ms("p50_us"), ms("p99_us"), ms("max_us"), figure("neighbour_seconds") | number)]);
+  | table(1; ["Contender", "On ext4: median ms", "p99", "Longest", "Load, s", "On the model: median ms", "p99", "Longest", "Load, s"];
+      ("stock-delete", "onewrite-delete", "stock-wal", "onewrite-wal") as $who
+      | [($who | code), ($all | result("isolation"; "beside"; "ext4", model; $who)
+                         | ms("p50_us"), ms("p99_us"), ms("max_us"), figure("neighbour_seconds") | number)]);
 
-def everyday_row($name; $workload; measure):
-  [$name, (result("everyday"; $workload; "ext4"; "stock-delete", "onewrite-delete", "stock-wal", "onewrite-wal")
-           | measure | number)];
+def everyday_row($name; $section; $workload; measure):
+  [$name, (result($section; $workload; "ext4"; "stock-delete", "onewrite-delete", "stock-wal", "onewrite-wal")
+           | [measure] | if all(. == null) then null | number else map(number) | join("; ") end)];
 
 def live_row($name; $own):
   [$name, "", "", (result("everyday"; "live-reads"; "ext4"; "stock-wal", $own) | speed | number)];
 
 def everyday:
   table(1; ["", "`stock-delete`", "`onewrite-delete`", "`stock-wal`", "`onewrite-wal`"];
-    everyday_row("Point reads a second"; "reads"; speed),
+    everyday_row("Point reads a second"; "everyday"; "reads"; speed),
     live_row("The same beside a writer"; "onewrite-wal"),
     live_row("The same, onewrite as a guest"; "onewrite-wal+guest"),
-    everyday_row("Scan 32 MiB: ms"; "scans"; ms("p50_us")),
-    everyday_row("Load 100 MiB: seconds"; "bulk"; figure("seconds")),
-    everyday_row("The same: MiB written"; "bulk"; figure("device_mib")),
-    everyday_row("Open, read a row, close: ms"; "look-ups"; ms("p50_us")),
-    everyday_row("The same: KiB read"; "look-ups"; figure("read_kib_per_transaction")),
-    everyday_row("Open, commit a row, close: ms"; "cycles"; ms("p50_us")),
-    everyday_row("The same: KiB written"; "cycles"; kib),
-    everyday_row("The same: flushes"; "cycles"; flushes));
-
-def space:
-  . as $all
-  | table(2; ["Workload", "Contender", "Data MiB", "Files while open", "Files when closed", "KiB a commit"];
-      (["search", "wal"], ["churn", "normal"]) as [$workload, $mode] | "\("stock", "onewrite")-\($mode)" as $who
-      | [if $who | startswith("stock") then $workload | code else "" end, ($who | code),
-         ($all | result("space"; $workload; "ext4"; $who)
-          | figure("data_mib", "files_mib", "closed_mib"), kib | number)]);
+    everyday_row("Scan 32 MiB: ms"; "everyday"; "scans"; ms("p50_us")),
+    everyday_row("Load 100 MiB: seconds; MiB written"; "everyday"; "bulk"; figure("seconds", "device_mib")),
+    everyday_row("Open 10 MiB, read a row, close: ms; KiB read"; "everyday"; "look-ups"; ms("p50_us"), figure("read_kib_per_transaction")),
+    everyday_row("Open, commit a row, close: ms; KiB; flushes"; "everyday"; "cycles"; ms("p50_us"), kib, flushes),
+    everyday_row("2 MiB of FTS5 under churn: MiB while open; closed"; "space"; "search"; figure("files_mib", "closed_mib")));
 
 def backup:
-  result("backup"; "sensor-1s"; "ext4"; "onewrite-wal+backup") as $following
-  | result("copies"; "copies"; "ext4"; "onewrite-wal") as $copies
-  | table(1; ["", "Cost"];
-      ["`backup --follow --every 1`, a sensor commit a second: bytes stored a commit",
-       ($following | figure("backup_bytes_per_commit") | number)],
-      ["KiB a commit on the database's device meanwhile", ($following | kib | number)],
-      ["The same without a backup", (result("paced"; "sensor-1s"; "ext4"; "onewrite-wal") | kib | number)],
-      ["`export` of 1 GiB: seconds", ($copies | figure("export_seconds") | number)],
-      ["Its first `backup`: seconds", ($copies | figure("backup_seconds") | number)],
-      ["Its `restore`: seconds", ($copies | figure("restore_seconds") | number)]);
+  table(0; ["Bytes stored a commit", "KiB a commit on the source's device", "The same with no backup", "1 GiB, seconds: `export`", "`backup`", "`restore`"];
+    [(result("backup"; "sensor-1s"; "ext4"; "onewrite-wal+backup") | figure("backup_bytes_per_commit"), kib),
+     (result("paced"; "sensor-1s"; "ext4"; "onewrite-wal") | kib),
+     (result("copies"; "copies"; "ext4"; "onewrite-wal") | figure("export_seconds", "backup_seconds", "restore_seconds"))
+     | number]);
 
 def mechanisms:
   . as $all
-  | table(2; ["Switch", "Effect", "`one-row` KiB", "`sensor` KiB"];
-      (["", "as it comes"],
-       ["+no-deltas", "logs whole, uncompressed pages"],
-       ["+no-policy", "stores the rollback journal too, and logs pages that could be written once"],
-       ["+no-coalition", "gives each commit's metadata a block of its own"],
-       ["+second-log", "logs to emulated persistent memory, a mapped file on tmpfs, which is not counted"],
-       ["+memory=4", "has a smaller index, and so more checkpoints"]) as [$switch, $effect]
-      | [if $switch == "" then "none" else $switch | code end, $effect,
-         ($all | result("mechanisms"; "one-row", "sensor"; "ext4"; "onewrite-delete" + $switch) | kib | number)]);
+  | ["", "+no-deltas", "+no-policy", "+no-coalition", "+second-log", "+memory=4"] as $switches
+  | table(1; ["KiB a commit", "As it comes", ($switches[1:][] | code)];
+      ("one-row", "sensor") as $workload
+      | [($workload | code),
+         ($all | result("mechanisms"; $workload; "ext4"; "onewrite-delete" + $switches[]) | kib | number)]);
 
 def cache:
   . as $all
   | table(1; ["Order", "64 KiB: ms a commit", "of which the card's", "512 KiB: ms a commit", "of which the card's", "64 KiB on ext4, no FUA: ms"];
-      (["The default", ""],
-       ["Data and record, then one flush", "+flush-at-end"],
+      (["Data and record, then one flush: the default", "+flush-at-end"],
        ["The same as io_uring's linked chain", "+flush-at-end+io=uring"],
        ["Flush-ahead: data, flush, record with FUA", "+flush-ahead"],
        ["The same, the flush started through io_uring", "+flush-ahead+io=uring"]) as [$name, $switches]
@@ -166,15 +139,17 @@ def cache:
       | [$name, ((128, 32) as $count | $card | map(select(.count == $count))
                  | ms("mean_us"), ms("model_busy_us_per_commit") | number), ($ext4 | ms("mean_us") | number)]);
 
-# From the tables of targets as the benchmark prints them.
+# From the tables of targets as the benchmark prints them: a row for each target, with the range
+# over onewrite's modes for each workload that misses it.
 def missed:
   [del(.model, .cache, .mechanisms)[].tables | split("\n\n")[] | select(contains("| Target on "))
    | split("\n") | map(split("|")[1:-1] | map(gsub("^ +| +$"; ""))) as $rows
-   | $rows[2:][] | select(any(.[]; endswith("MISSED")))
-   | [(.[0] | code), ($rows[0][1] | ltrimstr("Target on ") | code), .[1],
-      ([range(2; length) as $i | select(.[$i] | endswith("MISSED"))
-        | "\(.[$i] | rtrimstr(" MISSED")) in \($rows[0][$i])"] | join(", "))]]
-  | if . == [] then "None." else table(4; ["Workload", "Place", "Target", "Measured"]; .[]) end;
+   | ($rows[0][1] | ltrimstr("Target on ") | if . == "ext4" then "" else " on `\(.)`" end) as $place
+   | $rows[2:][] | [.[2:][] | select(. != "")] as $verdicts | select(any($verdicts[]; endswith("MISSED")))
+   | ($verdicts | map(split(" ")[0]) | unique_by(gsub("[,×]"; "") | tonumber)) as $values
+   | {target: .[1], case: "`\(.[0])`\($place) \([$values[0], $values[1:][-1] | values] | join(" to "))"}]
+  | group_by(.target) | map([.[0].target, (map(.case) | join(", "))])
+  | if . == [] then "None." else table(2; ["Target", "Measured"]; .[]) end;
 
 def machine:
   "Measured on \([.[].machine] | unique | join("; and on "))."
@@ -183,7 +158,7 @@ def machine:
 
 def block($name):
   {gain: gain, paced: paced, commits: commits, writers: writers, isolation: isolation,
-   everyday: everyday, space: space, backup: backup, mechanisms: mechanisms, cache: cache,
+   everyday: everyday, backup: backup, mechanisms: mechanisms, cache: cache,
    missed: missed, machine: machine}[$name] // error("there is no block \($name)");
 
 # The text with each block between its markers made anew.
@@ -193,7 +168,7 @@ def fill($text):
   | .[0] + (.[1:] | map(
       split(" -->")[0] as $name | "<!-- end \($name) -->" as $closing | split($closing)
       | if length != 2 then error("block \($name) has no end") else . end
-      | "<!-- begin \($name) -->\n\n\($all | block($name))\n\n\($closing)\(.[1])") | join(""));
+      | "<!-- begin \($name) -->\n\($all | block($name))\n\($closing)\(.[1])") | join(""));
 
 # The report that the chart shows.
 def chart:

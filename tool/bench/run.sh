@@ -8,10 +8,10 @@
 set -euo pipefail
 
 # The page's sections. The counted ones show no time, so other work does not spoil them.
-readonly timed=(overview writers isolation everyday model cache copies)
+readonly timed=(overview writers isolation everyday model cache copies matrix)
 readonly counted=(paced backup space mechanisms)
 # The others.
-readonly more=(matrix big memory places)
+readonly more=(churn big memory places)
 readonly long=(tenfold scaling)
 
 here=$(dirname "$0")
@@ -22,6 +22,7 @@ bench=$BUILD/onewrite-bench
 readonly delete=stock-delete,onewrite-delete
 readonly wal=stock-wal,onewrite-wal
 readonly normal=stock-normal,onewrite-normal
+readonly grouped=onewrite-wal+group_commit=1
 readonly own=onewrite-delete
 
 # measure PART IMAGE-MIB PLACES ARGUMENT...: a section's report has its parts in the order of their
@@ -32,7 +33,7 @@ measure() {
 }
 
 section_overview() {
-    measure 1 1024 ext4 -w one-row,sensor,tpcc
+    measure 1 1024 ext4 -r 5 -w one-row,sensor,tpcc
 }
 
 section_everyday() {
@@ -67,12 +68,12 @@ section_copies() {
 # Stock SQLite's WAL grows for its first thousand pages, which is slow, so a run must write more.
 section_writers() {
     measure 1 512 slow-flash-model -r 1 -n 3000 -w one-row,databases-8 -c "$wal"
-    measure 2 512 slow-flash-model -r 1 -w writers-8,tpcc-8 -c "$wal"
-    measure 3 512 slow-flash-model -r 1 -w writers-8,tpcc-8 -c onewrite-wal+group_commit=1
+    measure 2 512 slow-flash-model -w writers-8 -c "$wal,$grouped"
+    measure 3 512 slow-flash-model -r 1 -w tpcc-8 -c "$wal,$grouped"
 }
 
 section_model() {
-    measure 1 512 slow-flash-model -r 1 -n 1000 -w sensor,tpcc -c "stock-delete,$wal,$normal"
+    measure 1 512 slow-flash-model -r 1 -n 1000 -w sensor,tpcc -c "stock-delete,$wal"
 }
 
 section_isolation() {
@@ -82,14 +83,17 @@ section_isolation() {
 
 section_cache() {
     local end=$own+flush-at-end ahead=$own+flush-ahead
-    local orders=$own,$end,$ahead,$end+io=uring,$ahead+io=uring
+    local orders=$end,$ahead,$end+io=uring,$ahead+io=uring
     measure 1 128 cache-model,ext4-on-cache-model -w bulk -n 128 -s 8 -c "$orders"
     measure 2 128 cache-model -w bulk -n 32 -s 16 -c "$orders"
 }
 
 section_space() {
-    IMAGE_SPARSE=1 measure 1 1024 ext4 -r 1 -w search -c "$wal"
-    IMAGE_SPARSE=1 measure 2 1024 ext4 -r 1 -w churn -c "$normal"
+    IMAGE_SPARSE=1 measure 1 1024 ext4 -r 1 -w search -c "$delete,$wal"
+}
+
+section_churn() {
+    IMAGE_SPARSE=1 measure 1 1024 ext4 -r 1 -w churn -c "$normal"
 }
 
 section_mechanisms() {
