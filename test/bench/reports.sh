@@ -101,6 +101,18 @@ publishing_replaces_one_section() {
         diff <(block "$tree" commits) <(block "$ROOT" commits)
 }
 
+times_of_a_busy_machine_are_not_published() {
+    local busy
+    report made sensor onewrite-wal false a 1234.4
+    for busy in false true; do
+        jq ".busy = $busy | .results[0].rounds[0].operations_per_second = 98765" \
+            "$scratch/made.json" >"$scratch/overview.json" && copy_docs "busy-$busy" &&
+            "$tree/tool/bench/publish.sh" "$scratch/overview.json" || return
+    done
+    block "$scratch/busy-false" commits | grep -F '| 98,765 | 1,234 |' &&
+        block "$scratch/busy-true" commits | grep -F '| not measured | 1,234 |'
+}
+
 manual_is_complete() {
     local word manual
     manual=$(tr -d "\\\\" <"$tree/docs/man/onewrite-bench.1")
@@ -112,6 +124,6 @@ manual_is_complete() {
 
 for name in runs_are_judged_together refuses_bad_reports warns_of_other_writers \
     chart_explains_and_shows_spread docs_show_the_kept_results publishing_replaces_one_section \
-    manual_is_complete; do
+    times_of_a_busy_machine_are_not_published manual_is_complete; do
     check "$name" "$name"
 done

@@ -154,7 +154,7 @@ def missed:
 def machine:
   "Measured on \([.[].machine] | unique | join("; and on "))."
   + ([to_entries[] | select(.value.busy).key | code]
-     | if . == [] then "" else "\nOther work was running beside \(join(", ")), so those times are rough." end);
+     | if . == [] then "" else "\nOther work was running beside \(join(", ")), so those times are left out." end);
 
 def block($name):
   {gain: gain, paced: paced, commits: commits, writers: writers, isolation: isolation,
@@ -177,10 +177,13 @@ def chart:
     result("overview"; "sensor", "tpcc"; "ext4"; "stock-delete", "stock-wal", "onewrite-wal", "limit"),
     result("writers"; "writers-8"; model; "stock-wal", "onewrite-wal", grouped)] | add)};
 
-# A report as it is kept: a line a result, with its rounds' figures to five digits.
+# A report as it is kept: a line a result, with its rounds' figures to five digits, and with no
+# time that was taken on a busy machine.
 def compact:
+  .busy as $busy
+  | def is_kept: .value != null and (($busy and (.key | test("second|minute|_us$|^cpu|fair"))) | not);
   def short: if . == 0 then . else pow(10; 4 - (fabs | log10 | floor)) as $scale
     | if $scale < 1 then round else (. * $scale | round) / $scale end end;
   (del(.results, .title, .caveat) | tojson[:-1]) + ",\"results\":[\n"
-  + (.results | map(del(.median) | .rounds |= map(with_entries(select(.value != null) | .value |= short)) | tojson)
+  + (.results | map(del(.median) | .rounds |= map(with_entries(select(is_kept) | .value |= short)) | tojson)
      | join(",\n")) + "\n]}";

@@ -49,7 +49,7 @@ section_paced() {
             for contender in stock-{delete,wal,normal} onewrite-{wal,normal,wal+flush_interval=60}; do
                 [[ $place != raw || $contender == onewrite* ]] || continue
                 part=$((part + 1))
-                IMAGE_SPARSE=1 measure $part 1024 $place -r 1 -w $workload -c $contender &
+                IMAGE_SPARSE=1 measure "$part" 1024 "$place" -r 1 -w "$workload" -c "$contender" &
                 sleep 0.2
             done
         done
