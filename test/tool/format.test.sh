@@ -150,7 +150,7 @@ test_volatile_log_needs_its_own_flag() {
 }
 
 test_emulated_persistent_memory() {
-    [[ -n $(compgen -G "$build/features-*pmem1") ]] || skip_case 'built without libpmem2'
+    [[ -n $(compgen -G "$build/features-*pmem1*") ]] || skip_case 'built without libpmem2'
     onewrite format app.db --journal fast.log --pmem --force-volatile
     ow app.db "$(fill 30)"
     onewrite info app.db --json >info.json
