@@ -179,6 +179,11 @@ bool ow_boards_in_use(struct ow_handle *handle)
     return ow_local_is_attached(&handle->store->party, handle->local);
 }
 
+bool ow_boards_are_inherited(const struct ow_handle *handle)
+{
+    return handle->local->inherited_count > 0;
+}
+
 int ow_board_page(struct ow_handle *handle, unsigned board, uint32_t index, bool create,
                   void **page)
 {

@@ -61,7 +61,8 @@ struct ow_wal {
     uint32_t *index;  /* the first page of the wal-index, unless SQLite keeps that to itself */
     uint32_t *words;  /* the page of the frames' board that was used last, and its index */
     uint32_t words_index;
-    struct ow_buffer own[OW_BOARDS]; /* in place of the boards, if there is no `index` */
+    bool was_exclusive;              /* when it was opened */
+    struct ow_buffer own[OW_BOARDS]; /* in place of the boards */
     uint32_t page_bytes;
     uint32_t first, last;  /* the frames of the open transaction; `first` is 0 if there is none */
     uint32_t commit_pages; /* if `last` is a commit frame, the size that it gives the database */
@@ -110,6 +111,12 @@ int ow_db_open(const char *path, size_t container_length, sqlite3_file *file, in
 static inline const char *ow_db_name(const struct ow_db *db)
 {
     return db->opened.path + strlen(db->container) + db->is_named;
+}
+
+/* True if SQLite keeps the wal-index on its heap, and so shares the WAL with nobody. */
+static inline bool ow_wal_is_private(const struct ow_wal *wal)
+{
+    return wal->was_exclusive && !wal->index;
 }
 
 /* ---- attached.c: the other databases of the connection ---- */

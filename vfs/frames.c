@@ -32,7 +32,7 @@ static int find_own_word(struct ow_buffer *own, uint32_t number, bool create, ui
 static int find_word(struct ow_db *db, uint32_t number, bool create, uint32_t **word)
 {
     struct ow_wal *wal = &db->wal;
-    if (!wal->index)
+    if (ow_wal_is_private(wal))
         return find_own_word(&wal->own[OW_BOARD_FRAMES], number, create, word);
     /* Frames are put in order, so whoever puts a page's first brings it back after a trim. */
     if (!wal->words || wal->words_index != number / BOARD_WORDS ||
@@ -86,7 +86,7 @@ int ow_frames_offset(struct ow_db *db, uint32_t frame, uint64_t *offset)
 
 static bool needs_way_back(const struct ow_db *db)
 {
-    return !db->wal.index && ow_host_may_have("ENABLE_SNAPSHOT");
+    return ow_wal_is_private(&db->wal) && ow_host_may_have("ENABLE_SNAPSHOT");
 }
 
 static int find_way_back(struct ow_db *db, uint32_t page, bool create, uint32_t **word)

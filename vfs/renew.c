@@ -24,6 +24,8 @@ static int check_idle(struct ow_db *db)
         db->journal_is_stored || wal->reading || wal->writing || wal->has_checkpoint_lock ||
         wal->doubted_first)
         return ow_fail(OW_STALE, "a transaction that was open at a fork cannot go on in the child");
+    if (wal->is_open && !wal->index && !ow_wal_is_private(wal))
+        return ow_fail(OW_STALE, "a wal-index that a shim keeps cannot go on in a forked child");
     return OW_OK;
 }
 

@@ -84,10 +84,12 @@ static bool mend_header(uint32_t *index, uint32_t *header)
     return first_is_valid;
 }
 
-/* Every recovery makes the same header, and a connection that came through a fork may remember it. */
-static bool is_just_recovered(const uint32_t *header)
+/* Every recovery makes the same header, and a connection that came through a fork may remember it.
+ */
+static bool may_be_remembered(const struct ow_db *db, const uint32_t *header)
 {
-    return load(&header[CHANGE_COUNTER]) == 0 && load(&header[LAST_FRAME]) == 0;
+    return ow_boards_are_inherited(db->handle) && load(&header[CHANGE_COUNTER]) == 0 &&
+           load(&header[LAST_FRAME]) == 0;
 }
 
 /* `unheard` is from ow_unheard. */
@@ -101,8 +103,9 @@ static void announce(struct ow_db *db, uint64_t unheard)
     if (mend_header(index, header)) {
         /* A writer that died while it restarted the WAL leaves new frames counted as copied. */
         bool half_restarted = load(&index[BACKFILLED]) > header[LAST_FRAME];
-        if (half_restarted || unheard || is_just_recovered(header) || ow_is_held_back(db->handle, header[CHANGE_COUNTER])) {
-            if (is_just_recovered(header))
+        if (half_restarted || unheard || may_be_remembered(db, header) ||
+            ow_is_held_back(db->handle, header[CHANGE_COUNTER])) {
+            if (may_be_remembered(db, header))
                 ow_random(&header[CHANGE_COUNTER], sizeof *header);
             header[CHANGE_COUNTER]++;
             header[PAGE_COUNT] = 0; /* SQLite then asks for the file's size */
@@ -206,7 +209,7 @@ static void end_write(struct ow_db *db)
     if (wal->committed && wal->reading && wal->index &&
         !ow_is_held_back(db->handle, load(&wal->index[CHANGE_COUNTER])))
         (void)ow_snapshot_take(db->handle, NULL);
-    if (ow_is_holding(db->handle) || (wal->index && is_just_recovered(wal->index)))
+    if (ow_is_holding(db->handle) || (wal->index && may_be_remembered(db, wal->index)))
         announce(db, 0);
     ow_db_tidy(db);
     wal->writing = wal->committed = false;

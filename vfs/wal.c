@@ -353,7 +353,7 @@ int ow_wal_open(struct ow_db *db, sqlite3_file *file, int flags, int *out_flags)
     if (rc != OW_OK)
         return rc == OW_BUSY ? SQLITE_BUSY : ow_db_report(db, rc, SQLITE_IOERR_SHMOPEN);
     ow_db_drop_snapshot(db);
-    db->wal = (struct ow_wal){.is_open = true};
+    db->wal = (struct ow_wal){.is_open = true, .was_exclusive = db->lock == SQLITE_LOCK_EXCLUSIVE};
     db->committed = false;
     *(struct wal_file *)file = (struct wal_file){{&methods}, db};
     if (sqlite3_uri_boolean(db->opened.path, "readonly_shm", 0))

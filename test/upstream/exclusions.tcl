@@ -40,6 +40,7 @@ exclude fallocate size-hint {
     fallocate-2.8
 }
 exclude fallocate journal-file {fallocate-1.8}
+exclude incrblob3 lockless-edit {incrblob3-7.2}
 exclude incrvacuum2 wal-file {incrvacuum2-4.2.1 incrvacuum2-4.3}
 exclude interrupt2 wal-file {interrupt2-3.1.2 interrupt2-4.1}
 exclude io uncommitted {io-3.2}
@@ -66,12 +67,12 @@ exclude misc7 journal-file {misc7-5 misc7-17.1 misc7-22.3 misc7-22.4 misc7-23.3 
 exclude mmap1 mmap {mmap1-1.2.1.5 mmap1-1.2.2.5 mmap1-1.5.1.5 mmap1-1.5.2.5}
 exclude mmap3 mmap {mmap3-1.4 mmap3-1.5 mmap3-1.6}
 exclude multiplex multiplex {
-    multiplex-2.4.5 multiplex-2.5.3 multiplex-2.5.9 multiplex-2.5.10 multiplex-2.5.11
-    multiplex-2.5.12 multiplex-2.6.[356].* multiplex-4.1.12 multiplex-6.1.0 multiplex-6.2.1
+    multiplex-2.5.3 multiplex-2.5.9 multiplex-2.5.10 multiplex-2.5.11
+    multiplex-2.5.12 multiplex-2.6.[356].* multiplex-6.1.0 multiplex-6.2.1
     multiplex-6.2.2
 }
 exclude multiplex4 multiplex {
-    multiplex4-1.0 multiplex4-1.1 multiplex4-1.10 multiplex4-1.11 multiplex4-1.12
+    multiplex4-1.0 multiplex4-1.10
 }
 exclude nockpt wal-file {nockpt-1.1 nockpt-1.2 nockpt-1.6 nockpt-1.8 nockpt-1.10 nockpt-1.11}
 exclude pager1 journal-file {

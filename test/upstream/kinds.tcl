@@ -57,6 +57,9 @@ kind superlock {
     Swaps the bytes of two databases under open connections, and zeroes the wal-index's header to
     make them notice. onewrite mends that header, so they keep their caches.
 }
+kind lockless-edit {
+    Edits the database file without a lock while a connection reads it. The reader has a snapshot.
+}
 kind stock-vfs {
     Tests the stock VFS itself, or names one of its variants, and those cannot read a container.
 }
