@@ -245,7 +245,7 @@ static int append(struct draft *draft)
     OW_TRY(ow_writer_secede(store, rc) ? make_room(draft, how) : rc);
 
     OW_TRY(take_off(draft));
-    if (draft->policy.defers)
+    if (how == OW_APPEND_DEFERRED)
         OW_TRY(ow_timer_prepare(store));
     rc = ow_log_append(store, &txn->record, txn->reserved_count && !ahead, how);
     if (draft->policy.defers)

@@ -50,7 +50,10 @@ enum ow_append ow_policy_append(struct ow_handle *handle, const struct ow_policy
     const struct ow_store *store = handle->store;
     if (policy->defers) {
         bool has_room = store->media->tail.length + record_bytes <= store->limits.record_bytes;
-        return has_room && !store->writer->is_late ? OW_APPEND_DEFERRED : OW_APPEND_UNSYNCED;
+        /* A guest's memory ends with it, and only the last process's death may lose commits. */
+        bool may_keep = !store->party.is_guest || !ow_party_has_company(store->dev);
+        return has_room && may_keep && !store->writer->is_late ? OW_APPEND_DEFERRED
+                                                               : OW_APPEND_UNSYNCED;
     }
     if (!durable)
         return OW_APPEND_UNSYNCED;

@@ -83,15 +83,20 @@ static bool has_work(const struct ow_store *store)
            !OW_LOAD(store->segment.header->stale);
 }
 
+static bool needs_turn(const struct ow_store *store)
+{
+    return has_work(store) && !ow_tail_is_empty(store);
+}
+
 /* Until they are written, the deferred commits' place in the log must not go to another party.
  * False if it is to be tried again. */
 static bool keep_turn_while_owed(struct ow_store *store)
 {
-    bool took_turn = has_work(store) && ow_turn_take(&store->party, 0) == OW_OK;
+    bool took_turn = needs_turn(store) && ow_turn_take(&store->party, 0) == OW_OK;
     int rc = ow_writer_lock(store);
     if (rc == OW_OK) {
-        if (took_turn || !has_work(store))
-            rc = ow_turn_keep(&store->party, has_work(store));
+        if (took_turn || !needs_turn(store))
+            rc = ow_turn_keep(&store->party, needs_turn(store));
         ow_writer_unlock(store);
     }
     if (took_turn)
@@ -110,7 +115,8 @@ static void wait_and_flush(struct ow_timer *timer)
         uint64_t now_ms = ow_clock_ms();
         if (OW_CHECK(timer->stops) || !has_work(store) || OW_LOAD(store->log->durable) >= first)
             return;
-        if (now_ms >= due_ms || ow_turn_is_wanted(&store->party))
+        if (now_ms >= due_ms ||
+            (OW_LOAD(store->party.keeps_turn) && ow_turn_is_wanted(&store->party)))
             break;
         ow_word_wait(bell, rung, (uint32_t)OW_MIN(due_ms - now_ms, POLL_MS));
     }

@@ -74,7 +74,8 @@ int ow_writer_await(struct ow_store *store, uint64_t sequence);
 /* Without the lock. If there is no thread to be had, nothing is deferred. */
 void ow_timer_start(struct ow_store *store);
 void ow_timer_stop(struct ow_store *store);
-/* With the lock, before and after a commit whose flush is left to the timer. */
+/* With the lock: before a commit that stays in memory, and after any whose flush is left to the
+ * timer. */
 int ow_timer_prepare(struct ow_store *store);
 void ow_timer_owe(struct ow_store *store);
 
