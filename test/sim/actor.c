@@ -37,6 +37,7 @@ struct actor {
     pid_t pid;
     uint32_t may_run; /* a real futex */
     uint64_t wake_us;
+    uint64_t stranded_us; /* or 0 */
     struct key key;
     pthread_t thread;
     void *(*body)(void *context);
@@ -107,6 +108,7 @@ static bool wait_for(struct key key, uint64_t span_us)
         switch_to(next);
         await_turn(self);
     }
+    REQUIRE(self->stranded_us == 0 || stage->now_us < self->stranded_us, "a thread is stranded");
     self->key = (struct key){0};
     errno = saved;
     return self->wake_us == 0;
@@ -166,6 +168,17 @@ void actor_allow_stalls(uint32_t most_ms)
     stage->stall_most_ms = most_ms;
 }
 
+void actor_may_stall(uint32_t odds)
+{
+    if (stage->stall_most_ms != 0 && rng_one_in(&stage->rng, odds))
+        actor_sleep_us(1000 * (uint64_t)rng_below(&stage->rng, stage->stall_most_ms));
+}
+
+void actor_limit_waits(uint32_t most_ms)
+{
+    self->stranded_us = stage->now_us + 1000 * (uint64_t)most_ms;
+}
+
 void actor_point(bool rarely)
 {
     if (self == NULL || is_uninterruptible)
@@ -173,9 +186,8 @@ void actor_point(bool rarely)
     stage->now_us += rarely ? 0 : POINT_US;
     if (stage->count == 1 || (rarely && !rng_one_in(&stage->rng, RARE_POINTS)))
         return;
-    if (stage->stall_most_ms != 0 && rng_one_in(&stage->rng, POINTS_A_STALL))
-        actor_sleep_us(1000 * (uint64_t)rng_below(&stage->rng, stage->stall_most_ms));
-    else if (rarely || rng_one_in(&stage->rng, stage->points_a_switch))
+    actor_may_stall(POINTS_A_STALL);
+    if (rarely || rng_one_in(&stage->rng, stage->points_a_switch))
         actor_sleep_us(rng_one_in(&stage->rng, 8) ? rng_below(&stage->rng, 5000) : 0);
 }
 

@@ -17,6 +17,10 @@ void actor_begin(uint64_t seed);
 void actor_point(bool rarely);
 /* From now on an actor may also stop at a point, for up to this long. */
 void actor_allow_stalls(uint32_t most_ms);
+/* Stops once in so many calls, if that is allowed. */
+void actor_may_stall(uint32_t odds);
+/* Fails the run if the caller is still waiting for anything after this long. */
+void actor_limit_waits(uint32_t most_ms);
 void actor_sleep_us(uint64_t microseconds);
 uint64_t actor_now_ms(void);
 /* True if all others wait without a time limit. */

@@ -8,7 +8,8 @@
 
 enum {
     DEPTH_MAX = 4,
-    OUTCOMES_PER_CUT = 3
+    OUTCOMES_PER_CUT = 3,
+    SUSPECTS_MOST = 3
 };
 
 /* A killed process leaves the machine as it is: all writes visible, the unflushed ones at risk. */
@@ -50,11 +51,12 @@ static void crash(const struct machine *moment, bool killed, const struct crash_
     arena_release(mark);
 }
 
-static void crash_at(const struct machine *moment, size_t event, const struct crash_plan *plan)
+static void crash_at(const struct machine *moment, size_t event, bool thoroughly,
+                     const struct crash_plan *plan)
 {
     struct rng rng = {rng_mix(plan->seed, event)};
     bool unsettled = machine_is_unsettled(moment);
-    unsigned outcomes = unsettled && plan->cuts == 0 ? OUTCOMES_PER_CUT : 1;
+    unsigned outcomes = unsettled && thoroughly ? OUTCOMES_PER_CUT : 1;
     for (unsigned i = 0; i < outcomes; i++) {
         bool killed = (unsettled || scenario.family->defers) && rng_one_in(&rng, 5);
         size_t place = report_enter(" %s after event %zu.%u", killed ? "kill" : "cut", event, i);
@@ -93,14 +95,18 @@ void crash_explore(struct machine *start, struct crash_plan plan)
     uint64_t stretch_start = 0;
     uint64_t next = rng_below(&rng, (size_t)stretch);
     uint64_t passed = 0;
+    unsigned suspects_left = plan.depth == 0 ? SUSPECTS_MOST : 0;
     for (size_t i = 0; i < recorded->count; i++) {
         machine_apply(start, &recorded->events[i]);
         if (i < plan.first_event || !recorded->events[i].boundary)
             continue;
         passed += weight_of(recorded, i);
+        bool is_suspect = recorded->events[i].is_suspect && suspects_left > 0;
+        suspects_left -= is_suspect;
+        if (is_suspect || passed > next)
+            crash_at(start, i, is_suspect || plan.cuts == 0, &plan);
         if (passed <= next)
             continue;
-        crash_at(start, i, &plan);
         stretch_start += stretch;
         next = stretch_start + rng_below(&rng, (size_t)stretch);
     }

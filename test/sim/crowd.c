@@ -111,8 +111,8 @@ void crowd_run(unsigned steps)
     struct crowd *crowd = memset(arena_take(sizeof *crowd), 0, sizeof *crowd);
     struct process *processes = arena_take(PROCESSES_MAX * sizeof *processes);
     unsigned count = 2 + rng_below(&rng, 3);
-    crowd->has_stalls = scenario.options.flush_interval_s == 0 && rng_one_in(&rng, 2);
-    actor_allow_stalls(crowd->has_stalls ? STALL_MOST_MS : 0);
+    bool has_stalls = scenario.options.flush_interval_s == 0 && rng_one_in(&rng, 2);
+    actor_allow_stalls(has_stalls ? STALL_MOST_MS : 0);
     for (unsigned i = 0; i < count; i++)
         start(&processes[i], crowd, steps, &rng);
     for (unsigned ended = 0; ended < count; ended++) {

@@ -17,7 +17,8 @@
 #include <unistd.h>
 
 enum {
-    FLUSH_MOST_US = 3000
+    FLUSH_MOST_US = 3000,
+    FLUSHES_A_STALL = 16
 };
 
 struct device {
@@ -32,6 +33,7 @@ static char folders[2][sizeof root + 8];
 static char paths[2][DISKS][sizeof folders[0] + 8];
 static bool write_protected;
 static _Thread_local bool flush_begun;
+static _Thread_local uint32_t author;
 
 static struct device *device_of(struct ow_dev *dev)
 {
@@ -86,6 +88,8 @@ static void put(struct ow_dev *dev, const struct ow_dev_span *span, bool fua)
     if (end > visible->size_bytes)
         resize(dev, end);
     note(dev, fua ? "fua write" : "write", span->offset, span->length);
+    bool risks_durable_bytes =
+        span->offset % sector != 0 && !disk_owes_byte(disk_of(dev), span->offset);
     for (uint64_t at = span->offset / sector * sector; at < wide_end;) {
         uint64_t base = at / PAGE_BYTES * PAGE_BYTES;
         uint64_t stop = base + PAGE_BYTES < wide_end ? base + PAGE_BYTES : wide_end;
@@ -96,10 +100,11 @@ static void put(struct ow_dev *dev, const struct ow_dev_span *span, bool fua)
         if (from < to)
             memcpy(page + (from - base), (const uint8_t *)span->data + (from - span->offset),
                    (size_t)(to - from));
-        record_change(dev, (struct change){page, at, (uint32_t)(stop - at), write, fua, 0},
+        record_change(dev, (struct change){page, at, (uint32_t)(stop - at), write, fua, author, 0},
                       stop == wide_end);
         at = stop;
     }
+    trace->events[trace->count - 1].is_suspect = risks_durable_bytes;
 }
 
 /* Fails a write if a fault is due, after any part of it that the fault lets through. */
@@ -160,6 +165,7 @@ static int flush(struct ow_dev *dev, enum event_kind kind, uint64_t offset, uint
     range.serial = disk_of(dev)->serial;
     note(dev, kind == EVENT_FLUSH ? "flush" : "flush range", offset, length);
     actor_sleep_us(rng_below(&faults->rng, FLUSH_MOST_US));
+    actor_may_stall(FLUSHES_A_STALL);
     if (device_of(dev)->failures_seen != disk_of(dev)->failures || fault_strikes(FAULT_FLUSH))
         return fail_flush(dev);
     machine_record((struct event){kind, device_of(dev)->index, true, .change = range});
@@ -227,7 +233,7 @@ static bool sim_discard(struct ow_dev *dev, uint64_t offset, uint64_t length)
     rng_fill(&faults->rng, garbage, PAGE_BYTES);
     uint32_t write = (uint32_t)rng_next(&faults->rng);
     for (uint64_t at = offset; at < offset + length; at += PAGE_BYTES)
-        record_change(dev, (struct change){garbage, at, PAGE_BYTES, write, false, 0},
+        record_change(dev, (struct change){garbage, at, PAGE_BYTES, write, false, 0, 0},
                       at + PAGE_BYTES == offset + length);
     return true;
 }
@@ -441,6 +447,11 @@ void device_move(bool moved)
 {
     REQUIRE(rename(folders[!moved], folders[moved]) == 0 || errno == ENOENT,
             "cannot move the disks");
+}
+
+void device_sign(uint32_t signature)
+{
+    author = signature;
 }
 
 void device_protect(bool read_only)

@@ -5,6 +5,7 @@
 #define SIM_DEVICE_H
 
 #include <stdbool.h>
+#include <stdint.h>
 
 /* Makes a folder of placeholders, and removes it. */
 void device_setup(void);
@@ -13,6 +14,8 @@ void device_cleanup(void);
  * that would be one disk with two sets of locks. */
 const char *device_path(unsigned disk, bool moved);
 void device_move(bool moved);
+/* Marks what this thread writes from now on. */
+void device_sign(uint32_t author);
 /* From now on the disks are write-protected, or no longer. */
 void device_protect(bool read_only);
 

@@ -168,6 +168,22 @@ void disk_flush_range(struct disk *disk, const struct change *range)
     drop_spent(disk, false);
 }
 
+bool disk_owes_author(const struct disk *disk, uint32_t author)
+{
+    for (size_t i = 0; i < disk->pending_count; i++)
+        if (disk->pending[i].author == author && disk->pending[i].offset != 0)
+            return true;
+    return false;
+}
+
+bool disk_owes_byte(const struct disk *disk, uint64_t offset)
+{
+    for (size_t i = disk->pending_count; i-- > 0;)
+        if (offset - disk->pending[i].offset < disk->pending[i].length)
+            return true;
+    return false;
+}
+
 static enum fate fate_of(const struct disk *disk, const struct cut *cut, size_t index)
 {
     const struct change *change = &disk->pending[index];

@@ -24,6 +24,7 @@ struct change {
     uint32_t length;
     uint32_t write; /* equal for the parts of one write */
     bool fua;
+    uint32_t author; /* see device_sign */
     uint32_t serial; /* counts the disk's changes; of a flush, the first that it does not cover */
 };
 
@@ -52,6 +53,9 @@ void disk_change(struct disk *disk, const struct change *change);
 void disk_flush(struct disk *disk, uint32_t serial);
 /* The same in a range, to whole physical sectors, and with the size that they need. */
 void disk_flush_range(struct disk *disk, const struct change *range);
+/* True if a pending change other than the label has this author; if one covers this byte. */
+bool disk_owes_author(const struct disk *disk, uint32_t author);
+bool disk_owes_byte(const struct disk *disk, uint64_t offset);
 /* As on Linux: what did not reach the medium stays visible, and no later flush will write it. */
 void disk_fail_flush(struct disk *disk, uint64_t seed);
 /* Makes the clean pages of a range show the medium. */

@@ -43,6 +43,7 @@ struct event {
     enum event_kind kind;
     unsigned target; /* the disk or database */
     bool boundary;   /* ends an operation, so that a crash can follow it */
+    bool is_suspect; /* rare in a sound run, and what a missing barrier would look like */
     union {
         struct change change; /* also the range to flush or invalidate */
         struct version version;

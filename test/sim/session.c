@@ -235,7 +235,7 @@ int session_commit(struct session *session, unsigned mask, uint64_t stamp)
         if ((mask >> i & 1) == 0)
             continue;
         SQL_TRY(rows_edit(session->db, schema_of(i), &session->rows[i], stamp));
-        if (rng_mix(stamp, i) % 12 == 0 && rows_kind(stamp) != EDIT_TINY)
+        if (rng_mix(stamp, i) % 12 == 0 && !session->is_modest)
             SQL_TRY(session_undo(session, i, rows_stamp(EDIT_LARGE, ~stamp)));
     }
     announce(session, mask, stamp);

@@ -1,6 +1,7 @@
 #include "test/sim/worker.h"
 
 #include "test/sim/actor.h"
+#include "test/sim/device.h"
 #include "test/sim/fault.h"
 #include "test/sim/report.h"
 #include "test/sim/sql.h"
@@ -25,13 +26,16 @@ static bool defers(void)
 
 static void tell(const struct worker *worker, enum event_kind kind, uint64_t digest)
 {
-    machine_record((struct event){kind, worker->database, kind == EVENT_DURABLE, .number = digest});
+    const struct version *version = ledger_find(&machine->ledgers[worker->database], digest);
+    bool is_suspect = kind == EVENT_DURABLE && version != NULL &&
+                      disk_owes_author(&machine->disks[MAIN_DISK], version->order);
+    machine_record((struct event){kind, worker->database, kind == EVENT_DURABLE, is_suspect,
+                                  .number = digest});
 }
 
 static int wait_a_little(void *context, int count)
 {
     struct worker *worker = context;
-    REQUIRE(actor_now_ms() - worker->busy_since_ms < STRANDED_MS, "a connection is stranded");
     actor_sleep_us(100 + rng_below(&worker->session->rng, 500U << (count < 6 ? count : 6)));
     return 1;
 }
@@ -145,11 +149,14 @@ static int commit(struct worker *worker, enum edit_kind kind)
     struct version version = {.stamp = rows_stamp(kind, rng_next(&session->rng)),
                               .is_synced = session_commits_are_synced(session)};
     SQL_TRY(begin_writing(worker));
+    version.order = ++report->attempts;
+    device_sign(version.order);
     SQL_TRY(rows_edit(session->db, "main", &session->rows[0], version.stamp));
     version.digest = rows_digest(&session->rows[0]);
     report_note("  database %u will hold %016" PRIx64, worker->database, version.digest);
     machine_record((struct event){EVENT_ATTEMPT, worker->database, .version = version});
     SQL_TRY(sql_run(session->db, "COMMIT"));
+    device_sign(0);
     report_note("  committed %016" PRIx64, version.digest);
     tell(worker, version.is_synced ? EVENT_DURABLE : EVENT_REACHED, version.digest);
     worker->last_digest = version.digest;
@@ -229,7 +236,7 @@ static void get_over(struct worker *worker, int rc)
 void worker_run(struct worker *worker)
 {
     struct session *session = worker->session;
-    worker->busy_since_ms = actor_now_ms();
+    actor_limit_waits(STRANDED_MS);
     for (unsigned done = 0; done < worker->steps;) {
         int rc = session->db == NULL ? connect(worker) : SQLITE_OK;
         if (rc == SQLITE_OK)
@@ -240,6 +247,6 @@ void worker_run(struct worker *worker)
             continue;
         done++;
         actor_sleep_us(rng_below(&session->rng, 1U << rng_below(&session->rng, 15)));
-        worker->busy_since_ms = actor_now_ms();
+        actor_limit_waits(STRANDED_MS);
     }
 }

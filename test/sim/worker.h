@@ -8,7 +8,6 @@
 /* What all workers share. */
 struct crowd {
     unsigned commits, deaths;
-    bool has_stalls;
 };
 
 struct worker {
@@ -18,7 +17,6 @@ struct worker {
     unsigned steps;
     bool is_alone; /* in its process */
     bool is_connected;
-    uint64_t busy_since_ms;
     uint64_t last_digest; /* of its last commit, or 0 */
 };
 

@@ -1,9 +1,9 @@
 #include "test/sim/workload.h"
 
 #include "journal/admin.h"
-#include "journal/tuning.h"
 #include "test/sim/actor.h"
 #include "test/sim/crowd.h"
+#include "test/sim/deferral.h"
 #include "test/sim/device.h"
 #include "test/sim/fault.h"
 #include "test/sim/report.h"
@@ -159,47 +159,6 @@ static int receive_visitor(struct session *session)
     return session_read(session);
 }
 
-static bool device_was_touched(size_t first_event)
-{
-    for (size_t i = first_event; i < trace->count; i++)
-        if (trace->events[i].kind < EVENT_ATTEMPT)
-            return true;
-    return false;
-}
-
-static int flush(struct session *session)
-{
-    unsigned database = any_database(session);
-    SQL_TRY(
-        session_commit(session, 1U << database, rows_stamp(EDIT_TINY, rng_next(&session->rng))));
-    SQL_TRY(sql_run(session->db, "SELECT onewrite_flush()"));
-    for (unsigned i = 0; i < scenario.databases; i++)
-        if (session->wrote >> i & 1)
-            machine_record((struct event){.kind = EVENT_SYNC, .target = i, .boundary = true});
-    /* The flush has made room for small commits, unless the limits are tiny. */
-    size_t first_event = trace->count;
-    for (unsigned i = 0; i < 3; i++) {
-        SQL_TRY(session_commit(session, 1U << database,
-                               rows_stamp(EDIT_TINY, rng_next(&session->rng))));
-        actor_sleep_us(400000);
-    }
-    REQUIRE(!device_was_touched(first_event) || scenario.cramped || faults->strikes != 0 ||
-                ow_tuning.no_deltas || ow_tuning.no_coalition,
-            "the device was touched between two flushes");
-    return SQLITE_OK;
-}
-
-static int idle(struct session *session)
-{
-    uint64_t interval_us = scenario.options.flush_interval_s * (uint64_t)1000000;
-    bool is_long = rng_one_in(&session->rng, 3);
-    report_note("  idle");
-    actor_sleep_us(is_long ? interval_us : rng_below(&session->rng, (size_t)interval_us));
-    REQUIRE(!is_long || faults->strikes != 0 || actor_others_rest(),
-            "the timer wakes with nothing to write");
-    return SQLITE_OK;
-}
-
 static int take_step(struct session *session, unsigned step)
 {
     if (step < EDIT_KINDS)
@@ -219,9 +178,9 @@ static int take_step(struct session *session, unsigned step)
         session_close(session);
         return SQLITE_OK;
     case STEP_FLUSH:
-        return flush(session);
+        return deferral_flush(session, any_database(session));
     case STEP_IDLE:
-        return idle(session);
+        return deferral_idle(session);
     case STEP_SWITCH:
         return switch_settings(session);
     case STEP_BULK:
