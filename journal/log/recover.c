@@ -180,6 +180,10 @@ int ow_recover(struct ow_store *store, const struct ow_super *super)
         OW_TRY(load(store, super, first_bad - 1, &chunk, &durable));
     }
     note_recovered(store, ow_generation(store, chunk), durable);
+    /* Another party may be waiting for their flush at this moment. */
+    if (durable < ow_head(ow_generation(store, chunk))->number && !store->alone &&
+        ow_party_has_company(store->dev))
+        ow_files_were_changed(store, ow_generation(store, chunk), durable);
     ow_generation_publish(store, chunk, false);
     ow_log_note_stored(store);
     return OW_OK;

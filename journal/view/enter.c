@@ -89,6 +89,15 @@ void ow_file_was_changed(struct ow_store *store, uint32_t file, uint64_t sequenc
     ow_raise(&own_live(ow_live(store, file))->unheard, sequence);
 }
 
+void ow_files_were_changed(struct ow_store *store, const struct ow_generation *gen, uint32_t number)
+{
+    for (uint32_t id = gen->entry_count; id > 0 && ow_entry(store, gen, id)->number > number;
+         id--) {
+        const struct ow_entry *entry = ow_entry(store, gen, id);
+        ow_file_was_changed(store, entry->file, gen->super.base + entry->number);
+    }
+}
+
 static bool is_current(const struct applier *applier)
 {
     return applier->store->view->current && applier->gen == ow_current(applier->store);

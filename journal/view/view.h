@@ -247,6 +247,9 @@ int ow_generations_drain(struct ow_store *store, bool patient, bool *alone);
 void ow_file_will_change(struct ow_store *store, uint32_t file, uint64_t sequence);
 /* The same, for one that another party or a dead process has written. */
 void ow_file_was_changed(struct ow_store *store, uint32_t file, uint64_t sequence);
+/* The same for all records behind this one, of a generation that is not yet published. */
+void ow_files_were_changed(struct ow_store *store, const struct ow_generation *gen,
+                           uint32_t number);
 /* Finishes publishing what a process that died had entered. */
 void ow_view_mend(struct ow_store *store);
 /* Takes back what ow_file_will_change said of a commit that never came. */

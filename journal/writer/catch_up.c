@@ -52,16 +52,6 @@ static bool is_replacement(const struct ow_store *store, const struct ow_supers 
     return theirs->salt != ours->salt;
 }
 
-/* A seal or a longer log may have come since the checkpoint, with the commits before it. */
-static void note_sealed_commits(struct ow_store *store, const struct ow_generation *gen)
-{
-    for (uint32_t id = gen->entry_count;
-         id > 0 && ow_entry(store, gen, id)->number > gen->start_number; id--) {
-        const struct ow_entry *entry = ow_entry(store, gen, id);
-        ow_file_was_changed(store, entry->file, gen->super.base + entry->number);
-    }
-}
-
 static int load_checkpoint(struct ow_store *store, const struct ow_super *super, bool is_repair)
 {
     /* The rest of the old log tells which files have not changed, unless it has been cut off. */
@@ -77,7 +67,9 @@ static int load_checkpoint(struct ow_store *store, const struct ow_super *super,
         if (missed_some || file + 1 == super->merged_file)
             ow_file_was_changed(store, file, super->base);
     }
-    note_sealed_commits(store, ow_generation(store, chunk));
+    /* A seal or a longer log may have come since the checkpoint, with the commits before it. */
+    const struct ow_generation *gen = ow_generation(store, chunk);
+    ow_files_were_changed(store, gen, gen->start_number);
     own_state(store)->surveyed = 0;
     /* Pins follow a snapshot only to a checkpoint of its own party. */
     ow_generation_publish(

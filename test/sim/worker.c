@@ -90,13 +90,14 @@ static bool allows(const struct worker *worker, struct outlook *outlook, uint64_
     return ledger_find(&outlook->ledger, digest) != NULL;
 }
 
-/* Without group_commit, nobody reads a synced commit before it is durable, unless its writer died.
+/* Without group_commit, nobody reads a synced commit before it is durable, unless its writer died
+ * or, as the smallest limits make common, it is merged by a checkpoint.
  */
 static bool reads_only_durable(const struct worker *worker, uint64_t digest)
 {
     const struct version *version = ledger_find(&machine->ledgers[worker->database], digest);
     return version != NULL && version->is_synced && !scenario.options.group_commit &&
-           worker->crowd->deaths == 0 && faults->strikes == 0;
+           !scenario.cramped && worker->crowd->deaths == 0 && faults->strikes == 0;
 }
 
 /* Takes a snapshot, and reads it after the others have had time to overwrite it. */
