@@ -9,7 +9,10 @@ enum {
     MOVES_A_STEP = 4096, /* others may commit between two steps */
     STEP_PAUSE_US = 200,
     CLOSING_STEPS = 3, /* each moves the blocks that the one before had to put high up */
-    IDLE_LOG_BYTES = 512 << 10,
+    /* A closing checkpoint carries this much, unless more than so many pages have deltas. */
+    IDLE_CARRY_BYTES = 96 << 10,
+    IDLE_HOME_PAGES = 4096,
+    IDLE_SLACK_BYTES = 3 << 20, /* a closed file has at most twice its data, and this much */
 };
 
 /* Shrinking goes through these stages, a step at a time:
@@ -30,6 +33,7 @@ struct shrink {
     enum stage stage;
     bool thorough; /* asked for: shrink even for a small gain, and wait a little for others */
     uint32_t enough_blocks; /* for TRIM */
+    uint32_t size_blocks;   /* if not 0, there is no need to get smaller than this */
     uint32_t closing_steps;
 };
 
@@ -77,8 +81,9 @@ static int drain(struct ow_store *store, struct shrink *shrink)
 
 static int move(struct ow_store *store, struct shrink *shrink)
 {
-    uint32_t wanted = blocks_wanted(store);
-    uint32_t tolerated = wanted + (shrink->thorough ? 0 : wanted / 16 + TIDY_LEAST_BLOCKS / 4);
+    uint32_t wanted = OW_MAX(blocks_wanted(store), shrink->size_blocks);
+    bool is_exact = shrink->thorough || shrink->size_blocks;
+    uint32_t tolerated = wanted + (is_exact ? 0 : wanted / 16 + TIDY_LEAST_BLOCKS / 4);
     if (!store->dev->info.is_file || ow_space_end(store) <= tolerated ||
         shrink->closing_steps == CLOSING_STEPS) {
         shrink->stage = DONE;
@@ -167,31 +172,84 @@ int ow_tidy(struct ow_handle *handle)
     return rc == OW_BUSY || rc == OW_FULL || rc == OW_STALE ? OW_OK : rc;
 }
 
-/* Opening reads all of the log's extents. */
-static bool log_is_long(const struct ow_store *store)
+static bool can_go_home(const struct ow_store *store)
+{
+    return ow_head(ow_current(store))->carry_pages <= IDLE_HOME_PAGES;
+}
+
+static uint32_t idle_log_blocks(const struct ow_store *store)
+{
+    uint32_t blocks = OW_MAX(OW_IDLE_LOG_BYTES / store->block_bytes, 2U * OW_LOG_MIN_BLOCKS);
+    uint32_t carry_bytes = ow_head(ow_current(store))->carry_bytes;
+    return blocks + (can_go_home(store) ? 0 : 2 * ow_carry_blocks(store, carry_bytes));
+}
+
+/* Gives up the log's unused end if that is enough, and otherwise makes a checkpoint. Sets
+ * *is_checkpointed then. A failure costs only time, unless it stops the container. */
+static void shorten_log(struct ow_store *store, bool *is_checkpointed)
 {
     const struct ow_generation *gen = ow_current(store);
     const struct ow_head *head = ow_head(gen);
-    if (gen->super.flags & OW_SUPER_LOG_ON_SECOND)
-        return head->position > head->carry_bytes + IDLE_LOG_BYTES;
-    return gen->log_bytes > 2 * head->carry_bytes + IDLE_LOG_BYTES;
+    bool on_second = gen->super.flags & OW_SUPER_LOG_ON_SECOND;
+    uint32_t idle = idle_log_blocks(store);
+    uint32_t needed =
+        ow_blocks_for(store, head->position) + ow_carry_blocks(store, head->carry_bytes);
+    if ((on_second ? needed : gen->log_bytes / store->block_bytes) <= idle)
+        return;
+    if (needed <= idle) {
+        struct ow_extents log = {0};
+        ow_extents_copy(&log, &gen->super.log, 0, OW_MIN(idle, needed + OW_LOG_MIN_BLOCKS));
+        (void)ow_super_update(store, &log);
+        return;
+    }
+    struct ow_checkpoint request = {.short_log = true,
+                                    .carry_bytes = can_go_home(store) ? IDLE_CARRY_BYTES : 0};
+    *is_checkpointed = ow_checkpoint(store, &request) == OW_OK;
 }
 
-/* Sets *oversized if the file holds much more than its data and a log. */
-static int wind_down(struct ow_store *store, bool *oversized)
+/* The most blocks that a closed file is to have. */
+static uint32_t idle_blocks(const struct ow_store *store)
+{
+    const struct ow_generation *gen = ow_current(store);
+    uint64_t data = 0;
+    for (uint32_t file = 0; file < gen->file_count; file++)
+        data += ow_blocks_for(store, ow_index_size(store, gen, file, ow_head(gen)->number));
+    uint64_t blocks = 2 * data + ow_blocks_for(store, IDLE_SLACK_BYTES);
+    return (uint32_t)OW_MIN(OW_MAX(blocks, (uint64_t)2 * OW_INITIAL_BLOCKS), OW_BLOCKS_MAX);
+}
+
+/* Cuts off what costs nothing to cut, and says how far the rest is to be moved. */
+static int plan_shrinking(struct ow_store *store, bool is_shortened, struct shrink *shrink)
+{
+    OW_TRY(ow_space_reclaim(store, false));
+    if (is_shortened)
+        OW_TRY(cut_tail(store));
+    uint32_t count = store->media->block_count;
+    uint32_t unused = store->space->free_blocks;
+    uint32_t idle = idle_blocks(store);
+    if (is_shortened &&
+        unused > (count - unused) / 5 + store->limits.log_bytes / store->block_bytes)
+        *shrink = (struct shrink){.stage = DRAIN};
+    else if (count > idle && !ow_places_have_guard(store->places))
+        *shrink = (struct shrink){.stage = DRAIN, .size_blocks = idle};
+    return OW_OK;
+}
+
+/* Sets *shrink if the file holds much more than its data and a log. */
+static int wind_down(struct ow_store *store, struct shrink *shrink)
 {
     bool may_change = ow_maintenance_begin(store, NULL);
     ow_writer_owe_seal(store, !may_change);
     if (!may_change)
         return ow_log_sync(store);
-    bool shortened = log_is_long(store) && !store->has_heir && !ow_party_has_company(store->dev) &&
-                     ow_checkpoint(store, &(struct ow_checkpoint){.short_log = true}) == OW_OK;
+    bool is_last = !store->has_heir && !ow_party_has_company(store->dev);
+    bool is_shortened = false;
+    if (is_last)
+        shorten_log(store, &is_shortened);
     OW_TRY(ow_io_failure(store));
     OW_TRY(ow_super_seal(store));
-    *oversized =
-        shortened && ow_space_reclaim(store, false) == OW_OK && store->dev->info.is_file &&
-        store->space->free_blocks > (store->media->block_count - store->space->free_blocks) / 5 +
-                                        store->limits.log_bytes / store->block_bytes;
+    if (is_last && store->dev->info.is_file)
+        (void)plan_shrinking(store, is_shortened, shrink);
     return OW_OK;
 }
 
@@ -206,10 +264,10 @@ int ow_store_wind_down(struct ow_store *store)
         return ow_writer_await(store, OW_LOAD(store->view->sequence));
     if (rc != OW_OK)
         return rc == OW_STALE ? OW_OK : rc;
-    bool oversized = false;
-    rc = wind_down(store, &oversized);
+    struct shrink state = {.stage = DONE};
+    rc = wind_down(store, &state);
     ow_writer_unlock(store);
-    if (oversized)
-        (void)shrink(store, NULL, &(struct shrink){.stage = DRAIN});
+    if (state.stage != DONE)
+        (void)shrink(store, NULL, &state);
     return rc;
 }

@@ -12,10 +12,11 @@
 enum {
     /* A log is extended, not checkpointed, until it has taken this many records and bytes, and
      * this many times what the checkpoint would write. Fewer than one commit in a thousand then
-     * waits for a checkpoint, and a small workload never pays for preparing a large log. */
+     * waits for a checkpoint. */
     LOG_LEAST_RECORDS = 1536,
     LOG_LEAST_BYTES = 1 << 20,
     LOG_TO_CHECKPOINT = 3,
+    LOG_SLACK = 16, /* a log is longer than that by this share */
     LOG_GROWTH = 4,
     /* Recovery may have to verify this much ordered data. */
     ORDERED_MOST_BYTES = 64 << 20,
@@ -45,18 +46,28 @@ static uint32_t log_blocks_needed(const struct ow_store *store, const struct ow_
            ow_carry_blocks(store, head->carry_bytes + demand->record_bytes + 4 * demand->ops);
 }
 
+/* Where a longer log costs its length to prepare, it doubles whenever checkpoints have cost as
+ * much. So neither wastes more than the other, however long or short the container stays open. */
+static uint64_t earned_bytes(const struct ow_store *store)
+{
+    uint64_t bytes = OW_IDLE_LOG_BYTES;
+    while (bytes <= store->checkpoint->spent_bytes)
+        bytes *= 2;
+    return ow_log_is_prepared(store) ? bytes : UINT64_MAX;
+}
+
 /* The bytes of new records that make a checkpoint worth its cost. */
 static uint64_t worthwhile_bytes(const struct ow_store *store)
 {
     const struct ow_generation *gen = ow_current(store);
     const struct ow_head *head = ow_head(gen);
     uint64_t cost = head->carry_bytes + ow_block_offset(store, head->homebound);
-    uint64_t bytes = OW_MAX(LOG_TO_CHECKPOINT * cost, (uint64_t)LOG_LEAST_BYTES);
-    uint32_t records = head->number - gen->start_number;
-    if (records == 0)
-        return bytes;
-    return OW_MAX(bytes,
-                  (uint64_t)(head->position - gen->start_position) * LOG_LEAST_RECORDS / records);
+    uint32_t records = OW_MAX(head->number - gen->start_number, 1U);
+    uint64_t ample = (uint64_t)(head->position - gen->start_position) * LOG_LEAST_RECORDS / records;
+    ample = OW_MAX(ample, (uint64_t)LOG_LEAST_BYTES);
+    uint64_t earned = earned_bytes(store) / (LOG_SLACK + 1) * LOG_SLACK;
+    earned -= OW_MIN(earned, (uint64_t)gen->start_position + head->carry_bytes);
+    return OW_MAX(LOG_TO_CHECKPOINT * cost, OW_MIN(ample, earned));
 }
 
 static bool log_is_spent(const struct ow_store *store, uint32_t usable_blocks)
@@ -70,18 +81,28 @@ static bool log_is_spent(const struct ow_store *store, uint32_t usable_blocks)
            head->position - gen->start_position >= worthwhile_bytes(store);
 }
 
+/* `doubled` pages take, or will take, two blocks each until the checkpoint. */
+static bool wastes_space(const struct ow_store *store, uint32_t doubled)
+{
+    const struct ow_generation *gen = ow_current(store);
+    const struct ow_head *head = ow_head(gen);
+    uint32_t used = store->media->block_count - store->space->free_blocks;
+    used -= OW_MIN(used, head->superseded + ow_blocks_for(store, gen->log_bytes));
+    return doubled > OW_MAX((uint32_t)DOUBLED_LEAST_BLOCKS, used / DOUBLED_SHARE);
+}
+
 static bool index_is_spent(const struct ow_store *store, const struct ow_demand *demand)
 {
     const struct ow_generation *gen = ow_current(store);
     const struct ow_head *head = ow_head(gen);
-    /* These pages take, or will take, two blocks each until the checkpoint. */
-    uint32_t doubled = head->superseded + head->homebound;
-    uint32_t used = store->media->block_count - store->space->free_blocks;
-    used -= OW_MIN(used, head->superseded + ow_blocks_for(store, gen->log_bytes));
-    return head->number > gen->start_number &&
-           (gen->entry_count + demand->ops > store->limits.entries ||
-            ow_block_offset(store, head->ordered) > ORDERED_MOST_BYTES ||
-            doubled > OW_MAX((uint32_t)DOUBLED_LEAST_BLOCKS, used / DOUBLED_SHARE));
+    if (head->number == gen->start_number)
+        return false;
+    /* A transaction that stages pages is to reuse the blocks that the one before it replaced. */
+    if (demand->record_bytes == 0)
+        return demand->blocks > 0 && wastes_space(store, head->superseded);
+    return gen->entry_count + demand->ops > store->limits.entries ||
+           ow_block_offset(store, head->ordered) > ORDERED_MOST_BYTES ||
+           wastes_space(store, head->superseded + head->homebound);
 }
 
 static uint32_t log_blocks_wanted(const struct ow_store *store, uint32_t usable_blocks)
@@ -89,8 +110,10 @@ static uint32_t log_blocks_wanted(const struct ow_store *store, uint32_t usable_
     const struct ow_generation *gen = ow_current(store);
     uint64_t worthwhile = worthwhile_bytes(store);
     uint64_t usable = ow_block_offset(store, usable_blocks);
-    uint64_t bytes = gen->start_position + worthwhile + worthwhile / 16 + ow_head(gen)->carry_bytes;
-    bytes = OW_MIN(OW_MAX(bytes, usable + usable / 8), LOG_GROWTH * usable);
+    uint64_t bytes =
+        gen->start_position + worthwhile + worthwhile / LOG_SLACK + ow_head(gen)->carry_bytes;
+    bytes = OW_MIN(OW_MAX(bytes, usable + usable / 8),
+                   OW_MAX(LOG_GROWTH * usable, (uint64_t)OW_IDLE_LOG_BYTES));
     return ow_blocks_for(store, OW_MIN(bytes, store->limits.log_bytes));
 }
 
@@ -148,7 +171,7 @@ static int choose_remedy(struct ow_store *store, const struct ow_demand *demand,
                          enum remedy *remedy)
 {
     *remedy = CHECKPOINT;
-    if (demand->record_bytes > 0 && index_is_spent(store, demand))
+    if (index_is_spent(store, demand))
         return OW_OK;
     OW_TRY(find_blocks(store, demand));
     if (log_has_room(store, demand))

@@ -4,6 +4,11 @@
 
 #include <stdlib.h>
 
+/* What a checkpoint costs beside its pages and deltas: maps, superblocks, and three flushes. */
+enum {
+    OVERHEAD_BLOCKS = 12
+};
+
 struct folder {
     struct ow_store *store;
     struct ow_checkpoint *request;
@@ -179,6 +184,9 @@ static int make_current(struct folder *folder, uint32_t chunk)
     ow_generation_publish(store, chunk, true);
     OW_COUNT(store, checkpoints, 1);
     OW_COUNT(store, checkpoint_pages, folder->plan.home_pages);
+    ((struct ow_checkpoint_state *)store->checkpoint)->spent_bytes +=
+        folder->plan.carry_bytes +
+        ow_block_offset(store, folder->plan.home_pages + OVERHEAD_BLOCKS);
     /* The checkpoint stands. A failure here stops later writes, if it matters. */
     if (super->flags & OW_SUPER_HAS_SECOND)
         (void)ow_second_advance(store, super);

@@ -12,8 +12,13 @@
 
 #include "journal/log/log.h"
 
-/* The search for pages to write home ahead of a checkpoint. */
+enum {
+    OW_IDLE_LOG_BYTES = 400 << 10 /* opening reads the whole log, so closing leaves no more */
+};
+
 struct ow_checkpoint_state {
+    ow_wide spent_bytes; /* what this party's checkpoints have cost */
+    /* The search for pages to write home ahead of a checkpoint. */
     ow_wide checkpoint;     /* the one whose index the next two are about */
     uint32_t cleaned_entry; /* where the search goes on */
     uint32_t clean_again;   /* and how many entries there must be before it does */
@@ -33,6 +38,9 @@ int ow_admit(struct ow_store *store, const struct ow_demand *demand);
 /* The same for records that are yet to come: gives up sooner, with OW_FULL. */
 int ow_admit_ahead(struct ow_store *store, const struct ow_demand *demand);
 
+/* The log blocks that carrying pages of this weight takes. */
+uint32_t ow_carry_blocks(const struct ow_store *store, uint32_t weight);
+
 /* A transaction that a checkpoint commits. All its pages are in blocks. */
 struct ow_merge {
     uint32_t file;
@@ -47,6 +55,7 @@ struct ow_merge {
 
 struct ow_checkpoint {
     bool drain;                    /* write home as many pages as there is space for */
+    uint32_t carry_bytes;          /* if not 0, carry no more than this if there is space */
     bool short_log;                /* start the next log as short as it can be */
     uint32_t move_from;            /* if not 0, move blocks from here on to lower ones... */
     uint32_t moves_left;           /* ...at most this many; counts down */

@@ -66,8 +66,10 @@ static int clean(struct ow_sink *sink, uint8_t *page, struct ow_record *record)
     struct ow_store *store = sink->store;
     const struct ow_generation *gen = ow_current(store);
     struct ow_checkpoint_state *search = (struct ow_checkpoint_state *)store->checkpoint;
-    if (search->checkpoint != gen->super.checkpoint)
-        *search = (struct ow_checkpoint_state){.checkpoint = gen->super.checkpoint};
+    if (search->checkpoint != gen->super.checkpoint) {
+        search->cleaned_entry = search->clean_again = 0;
+        search->checkpoint = gen->super.checkpoint;
+    }
     uint32_t older = gen->entry_count / 4 * 3;
     OW_TRY(ow_record_start(record));
     for (uint32_t looks = OW_MIN(older, (uint32_t)LOOKS_MOST);

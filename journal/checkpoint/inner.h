@@ -27,9 +27,6 @@ static inline uint32_t ow_carry_most_entries(const struct ow_store *store)
     return store->limits.entries / 3;
 }
 
-/* The log blocks that carrying pages of this weight takes. */
-uint32_t ow_carry_blocks(const struct ow_store *store, uint32_t weight);
-
 /* A page that the log has changed. */
 struct ow_item {
     uint32_t page;

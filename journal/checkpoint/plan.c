@@ -62,7 +62,7 @@ static uint32_t class_of(const struct ow_store *store, const struct ow_entry *en
 /* The lightest pages are carried, as many as may be. Returns the first class of weight that is not,
  * and sets *pages to the number from there on. */
 static uint32_t first_class_home(const struct ow_store *store, const struct ow_plan *plan,
-                                 bool drain, uint32_t *pages)
+                                 const struct ow_checkpoint *request, uint32_t *pages)
 {
     struct {
         uint32_t pages, bytes, entries;
@@ -77,13 +77,14 @@ static uint32_t first_class_home(const struct ow_store *store, const struct ow_p
             ++*pages;
         }
     }
-    if (drain || *pages <= FEW_PAGES)
+    uint32_t most_bytes = request->carry_bytes ? request->carry_bytes : ow_carry_most_bytes(store);
+    if (request->drain || *pages <= FEW_PAGES)
         return 0;
     uint32_t rank = 0;
     for (uint32_t bytes = 0, entries = 0; rank < WEIGHT_CLASSES; rank++) {
         bytes += classes[rank].bytes;
         entries += classes[rank].entries;
-        if (bytes > ow_carry_most_bytes(store) || entries > ow_carry_most_entries(store))
+        if (bytes > most_bytes || entries > ow_carry_most_entries(store))
             break;
         *pages -= classes[rank].pages;
     }
@@ -102,7 +103,7 @@ int ow_plan_make(struct ow_store *store, const struct ow_checkpoint *request, st
 
     /* Only homebound pages have space reserved for them. The others go home if there is more. */
     uint32_t wanted;
-    uint32_t first_home = first_class_home(store, plan, request->drain, &wanted);
+    uint32_t first_home = first_class_home(store, plan, request, &wanted);
     uint32_t reserve = ow_space_reserve(store);
     if (request->merge)
         reserve += request->merge->nodes;

@@ -30,7 +30,7 @@ void ow_flush_plan(struct ow_store *store, struct ow_flush_job *job)
 
     *job =
         (struct ow_flush_job){.sequence = flush.sequence, .dev = ow_log_device(store, &gen->super)};
-    job->with_blocks = ow_is_owed(&store->media->blocks) || ow_is_in_doubt(store);
+    job->with_blocks = ow_is_owed(&store->media->blocks) || !ow_super_is_secure(store);
     uint32_t length = flush.end - flush.from;
     if (ow_log_locate(&gen->super, flush.from, &job->offset) >= length)
         job->length = length;

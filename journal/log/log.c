@@ -1,9 +1,10 @@
 #include "journal/log/inner.h"
 
 enum {
-    PREPARE_LEAST_BYTES = 256 << 10,
-    PREPARE_MOST_BYTES = 1 << 20,
-    PREPARE_SHARE = 32, /* of the log */
+    PREPARE_LEAST_BYTES = 128 << 10,
+    PREPARE_MOST_BYTES = 256 << 10,
+    PREPARE_SHARE = 4, /* of the log so far */
+    PREPARED_RECORDS = 4,
     JOURNAL_COMMIT_BYTES = 32 << 10,
 };
 
@@ -105,22 +106,36 @@ static int write_durably(struct ow_store *store, uint32_t position, const uint8_
     return OW_OK;
 }
 
+/* Its first commit may well be its last, and is then synced by the close. */
+static bool is_new_party(const struct ow_store *store)
+{
+    return OW_LOAD(store->media->counters.commits) == 0;
+}
+
 /* Syncing a block of a file that was never written costs a commit of the file system's journal. A
  * small record that has to pay for one pays for its successors too, by writing zeros where they
- * will lie. Large records and unsynced ones share that cost well enough without. */
-static int prepare_space(struct ow_store *store, uint32_t position, uint32_t length, bool durable)
+ * will lie. Large records and unsynced ones share that cost well enough without, and where an
+ * overwrite takes new space the zeros would buy nothing. */
+static int prepare_space(struct ow_store *store, uint32_t position, uint32_t length,
+                         enum ow_append how)
 {
     const struct ow_generation *gen = ow_current(store);
     uint32_t end = ow_blocks_for(store, (uint64_t)position + length);
     uint64_t offset;
     uint32_t contiguous = ow_log_locate(&gen->super, (end - 1) * store->block_bytes, &offset);
     uint32_t behind = ow_blocks_for(store, offset) + 1;
-    if (!store->dev->info.is_file || (gen->super.flags & OW_SUPER_LOG_ON_SECOND) ||
-        contiguous == 0 || behind <= store->space->written_blocks)
+    if (!store->dev->info.is_file || store->dev->info.is_copy_on_write ||
+        (gen->super.flags & OW_SUPER_LOG_ON_SECOND) || contiguous == 0)
+        return OW_OK;
+    bool is_synced = how >= OW_APPEND_AWAITED || (how == OW_APPEND_UNSYNCED && is_new_party(store));
+    bool pays = is_synced && length < JOURNAL_COMMIT_BYTES;
+    if (pays)
+        own_state(store)->prepared = gen->super.base + ow_head(gen)->number + 1;
+    if (behind <= store->space->written_blocks)
         return OW_OK;
     uint32_t count = 0;
-    if (durable && length < JOURNAL_COMMIT_BYTES) {
-        uint32_t bytes = OW_MAX(gen->log_bytes / PREPARE_SHARE, (uint32_t)PREPARE_LEAST_BYTES);
+    if (pays) {
+        uint32_t bytes = OW_MAX(position / PREPARE_SHARE, (uint32_t)PREPARE_LEAST_BYTES);
         bytes = OW_MIN(OW_MIN(bytes, (uint32_t)PREPARE_MOST_BYTES), contiguous);
         uint32_t usable = ow_log_usable_blocks(store);
         count = OW_MIN(ow_blocks_for(store, bytes) - 1, usable - OW_MIN(usable, end));
@@ -130,6 +145,13 @@ static int prepare_space(struct ow_store *store, uint32_t position, uint32_t len
     }
     ow_space_written(store, behind + count);
     return OW_OK;
+}
+
+bool ow_log_is_prepared(const struct ow_store *store)
+{
+    if (!store->dev->info.is_file || store->dev->info.is_copy_on_write)
+        return false;
+    return store->log->prepared + PREPARED_RECORDS > store->view->sequence || is_new_party(store);
 }
 
 static uint32_t next_position(const struct ow_store *store, bool is_deferred)
@@ -170,7 +192,7 @@ int ow_log_append(struct ow_store *store, struct ow_record *record, bool has_blo
     OW_TRY(how == OW_APPEND_DEFERRED ? ow_tail_prepare(store, length) : ow_log_drain(store));
     uint32_t position = next_position(store, how == OW_APPEND_DEFERRED);
     OW_TRY(ow_buffer_reserve(&record->bytes, ow_log_unit(&gen->super)));
-    OW_TRY(prepare_space(store, position, length, how >= OW_APPEND_AWAITED));
+    OW_TRY(prepare_space(store, position, length, how));
     struct ow_record_header header = {
         .number = head->number + 1,
         .durable = ow_log_durable(store),

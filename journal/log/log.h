@@ -50,6 +50,7 @@ struct ow_log_state {
     ow_wide closed;   /* the record with this one may become durable, or be written by another */
     ow_wide rejected; /* one more than the checkpoint from whose log recovery left an intact record
                          out */
+    ow_wide prepared; /* the last record of a kind that has zeros written ahead of it */
     ow_wide marks[2]; /* atomic: of the two superblocks */
     ow_wide earlier_asked_bytes, earlier_device_bytes;
     struct ow_stored stored;
@@ -88,6 +89,8 @@ enum ow_append {
  * to blocks that were written since the last flush. */
 int ow_log_append(struct ow_store *store, struct ow_record *record, bool has_blocks,
                   enum ow_append how);
+/* True if a longer log would be written twice in its first round, going by the latest records. */
+bool ow_log_is_prepared(const struct ow_store *store);
 /* Writes the deferred records, unflushed. */
 int ow_log_drain(struct ow_store *store);
 /* Leaves word, behind a log that is durable, that it is. Unflushed, and part of no record. */

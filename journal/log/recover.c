@@ -186,6 +186,8 @@ int ow_recover(struct ow_store *store, const struct ow_super *super)
         ow_files_were_changed(store, ow_generation(store, chunk), durable);
     ow_generation_publish(store, chunk, false);
     ow_log_note_stored(store);
+    if (!ow_log_is_durable(store))
+        ow_io_blocks_written(store);
     return OW_OK;
 }
 

@@ -222,7 +222,8 @@ static int prepare_file(struct ow_store *store, const struct ow_super *super)
     uint64_t size_bytes = ow_block_offset(store, super->block_count);
     if (found.device_bytes < size_bytes)
         OW_TRY(dev->ops->grow(dev, size_bytes));
-    OW_TRY(ow_io_zero(store, dev, super->log.at[0].start, super->log.at[0].blocks));
+    if (!dev->info.is_copy_on_write)
+        OW_TRY(ow_io_zero(store, dev, super->log.at[0].start, super->log.at[0].blocks));
     return dev->ops->sync_name(dev);
 }
 

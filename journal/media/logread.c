@@ -2,7 +2,7 @@
 
 enum {
     WINDOW_FIRST_BYTES = 16 << 10,
-    WINDOW_MOST_BYTES = 256 << 10
+    WINDOW_MOST_BYTES = 64 << 10
 };
 
 int ow_log_peek(struct ow_log_cursor *cursor, uint32_t position, uint32_t length,
@@ -17,9 +17,14 @@ int ow_log_peek(struct ow_log_cursor *cursor, uint32_t position, uint32_t length
                                          (size_t)WINDOW_MOST_BYTES);
         uint32_t start = position - OW_MIN(position, ow_log_unit(cursor->super));
         size = OW_MIN(position - start + OW_MAX(size, length), cursor->end - start);
+        uint32_t skipped = start - cursor->window_position;
+        uint32_t kept = skipped < window->length ? (uint32_t)window->length - skipped : 0;
+        if (kept > 0)
+            memmove(window->data, window->data + skipped, kept);
         window->length = 0;
         OW_TRY(ow_buffer_reserve(window, size));
-        OW_TRY(ow_log_read(cursor->store, cursor->super, start, window->data, size));
+        OW_TRY(ow_log_read(cursor->store, cursor->super, start + kept, window->data + kept,
+                           size - kept));
         cursor->window_position = start;
         window->length = size;
     }
