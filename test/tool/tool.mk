@@ -13,6 +13,6 @@ $(BUILD)/test/dbpage.so: test/tool/dbpage.c
 	@mkdir -p $(@D)
 	$(COMPILE) $(LDFLAGS) -shared $< -o $@
 
-test-tool: all $(BUILD)/test/onewrite-on-card $(BUILD)/test/dbpage.so
+test-tool: all first-release $(BUILD)/test/onewrite-on-card $(BUILD)/test/dbpage.so
 	+@$(MAKE) -s BUILD=$(BUILD)/unit-asan CFLAGS="$(UNIT_ASAN)" $(BUILD)/unit-asan/onewrite
 	@$(call run_scripts,test/tool/*.test.sh test/golden/*.test.sh)
