@@ -16,8 +16,8 @@ int ow_store_attach_log(struct ow_store *store, const char *path, uint64_t file_
                         bool allow_volatile);
 /* Drains the second log into the container and forgets it. OW_BUSY as above. */
 int ow_store_detach_log(struct ow_store *store);
-/* True if a device has a container, although stock SQLite has written a database over its start. */
-bool ow_store_is_overwritten(struct ow_dev *dev);
+/* True if a superblock is left on a device, whatever has been written over its start. */
+bool ow_store_remains(struct ow_dev *dev);
 /* True if the first OW_PROBE_BYTES of a device are the header of a second log. */
 bool ow_store_probe_log(const uint8_t *bytes);
 

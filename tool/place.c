@@ -36,12 +36,12 @@ static int classify(struct ow_dev *dev, struct place *place)
     int second_rc = read_probe(dev, size, OW_PROBE_OFFSET, second);
     if (size == 0)
         *kind = dev->info.is_file ? PLACE_EMPTY : PLACE_OTHER;
-    else if (ow_store_probe_label(first) || (!dev->info.is_file && ow_store_is_overwritten(dev)))
+    else if (ow_store_probe_log(first))
+        *kind = PLACE_SECOND_LOG;
+    else if (ow_store_probe_label(first) || (!dev->info.is_file && ow_store_remains(dev)))
         *kind = PLACE_CONTAINER;
     else if (header_page_bytes(first) != 0 && !ow_store_probe(second))
         *kind = PLACE_DATABASE;
-    else if (ow_store_probe_log(first))
-        *kind = PLACE_SECOND_LOG;
     else if (ow_store_resembles(first, second, size))
         *kind = PLACE_CONTAINER;
     else

@@ -222,8 +222,8 @@ int ow_supers_check_not_reused(struct ow_dev *dev, const struct ow_supers *found
     return OW_OK;
 }
 
-bool ow_store_is_overwritten(struct ow_dev *dev)
+bool ow_store_remains(struct ow_dev *dev)
 {
     struct ow_supers found;
-    return ow_supers_read(dev, &found) == OW_OK && found.start == OW_START_OVERWRITTEN;
+    return ow_supers_read(dev, &found) == OW_OK && !found.blank;
 }
