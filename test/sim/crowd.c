@@ -38,6 +38,10 @@ static void run_process(void *context)
     struct rng rng = {process->seed};
     report_note("  process %u is %s", process->number, standing_names[process->standing]);
     standing_take(process->standing, rng_next(&rng));
+    if (rng_one_in(&rng, 4)) { /* a tool, beside the application */
+        scenario.options.flush_interval_s = 0;
+        scenario.options.group_commit &= rng_one_in(&rng, 2);
+    }
     if (process->is_doomed)
         fault_doom(rng_next(&rng));
     if (process->thread_count == 1 && scenario.options.flush_interval_s != 0 &&
@@ -64,6 +68,8 @@ static void start(struct process *process, struct crowd *crowd, unsigned steps, 
     process->thread_count = rng_one_in(rng, 3) ? THREADS_MAX : 1;
     for (unsigned i = 0; i < process->thread_count; i++) {
         struct session *session = session_new(rng_next(rng), false);
+        session->only_reads = crowd->writers > 0 && rng_one_in(rng, 6);
+        crowd->writers += !session->only_reads;
         if (rng_one_in(rng, 3))
             session->settings.sync = (enum sync_level)rng_below(rng, SYNC_LEVELS);
         process->workers[i] = (struct worker){.session = session,

@@ -56,11 +56,11 @@ const struct family families[] = {
     {"full", 4, 100, 60, .capacity_kib = 2048, .weights = {ROUTINE, UPKEEP, [EDIT_LARGE] = 30}},
     {"visitors", 8, 40, 40, .databases = 2,
      .weights = {ROUTINE, UPKEEP, [EDIT_LARGE] = 8, [STEP_READER] = 4, [STEP_VISITOR] = 20}},
-    {"crowd", 12, 14, 20, .databases = 2, .is_crowd = true,
+    {"crowd", 12, 14, 20, .databases = 2, .is_crowd = true, .guest_eighths = 7,
      .weights = {ROUTINE, UPKEEP, [EDIT_LARGE] = 5, [STEP_READER] = 8}},
-    {"sharing", 8, 10, 40, .databases = 3, .is_crowd = true,
+    {"sharing", 8, 10, 40, .databases = 3, .is_crowd = true, .guest_eighths = 2,
      .weights = {ROUTINE, [EDIT_LARGE] = 1, [STEP_REOPEN] = 1, [STEP_READER] = 1}},
-    {"group", 8, 10, 40, .wal = true, .groups = true, .is_crowd = true,
+    {"group", 8, 10, 40, .wal = true, .groups = true, .is_crowd = true, .guest_eighths = 2,
      .weights = {ROUTINE, UPKEEP, [EDIT_LARGE] = 1, [STEP_READER] = 1}},
     {"deferred", 6, 30, 40, .defers = true,
      .weights = {ROUTINE, UPKEEP, DEFERRING, [EDIT_LARGE] = 3, [STEP_READER] = 1}},
@@ -69,6 +69,7 @@ const struct family families[] = {
     {"deferred-containers", 6, 12, 30, .databases = 3, .second_container = true, .defers = true,
      .weights = {ROUTINE, UPKEEP, DEFERRING}},
     {"deferred-crowd", 8, 14, 20, .databases = 2, .defers = true, .is_crowd = true,
+     .guest_eighths = 5,
      .weights = {ROUTINE, UPKEEP, DEFERRING, [EDIT_LARGE] = 2, [STEP_READER] = 4}},
 };
 const size_t family_count = COUNT(families);
@@ -171,7 +172,7 @@ static void choose(struct rng *rng)
     bool has_visitors = family->weights[STEP_VISITOR] != 0;
     scenario.standing =
         has_visitors || rng_one_in(rng, 3) ? (enum standing)rng_below(rng, STANDINGS) : MEMBER;
-    scenario.has_guests = rng_one_in(rng, 2);
+    scenario.has_guests = rng_below(rng, 8) < family->guest_eighths;
     scenario.has_deaths = rng_one_in(rng, 2);
 }
 

@@ -54,10 +54,11 @@ struct family {
     bool unsynced;         /* only synchronous=OFF */
     bool raw;              /* only raw devices */
     bool second_log;
-    bool second_container; /* holds the second database */
-    bool defers;           /* flush_interval */
-    bool groups;           /* group_commit */
-    bool is_crowd;         /* see crowd.h */
+    bool second_container;  /* holds the second database */
+    bool defers;            /* flush_interval */
+    bool groups;            /* group_commit */
+    bool is_crowd;          /* see crowd.h */
+    unsigned guest_eighths; /* of its seeds have guests in the crowd */
     uint8_t weights[STEPS];
 };
 

@@ -63,8 +63,9 @@ static const char *uri_of(const struct session *session, unsigned database)
 int session_connect(const struct session *session, unsigned database, sqlite3 **db)
 {
     report_note("  open %s", uri_of(session, database));
-    int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_URI;
-    return sqlite3_open_v2(uri_of(session, database), db, flags, NULL);
+    int flags =
+        session->only_reads ? SQLITE_OPEN_READONLY : SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE;
+    return sqlite3_open_v2(uri_of(session, database), db, flags | SQLITE_OPEN_URI, NULL);
 }
 
 int session_open(struct session *session)
@@ -142,7 +143,7 @@ int session_start(struct session *session)
 bool session_commits_are_synced(const struct session *session)
 {
     const struct settings *settings = &session->settings;
-    return !scenario.family->defers &&
+    return scenario.options.flush_interval_s == 0 &&
            settings->sync >= (settings->journal == JOURNAL_WAL ? SYNC_FULL : SYNC_NORMAL);
 }
 

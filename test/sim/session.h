@@ -14,6 +14,7 @@ struct session {
     bool is_visitor; /* shares the container with another process */
     bool doubtful;   /* a commit failed, and may yet appear when the container is reopened */
     bool is_modest;  /* its commits include no large edit that is taken back */
+    bool only_reads;
     bool fresh_boot; /* power has just come back, so what is read now is durable */
     unsigned wrote;  /* a mask of the databases whose latest commit this connection made */
     struct owed {

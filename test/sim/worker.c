@@ -19,11 +19,6 @@ struct outlook {
     struct ledger ledger;
 };
 
-static bool defers(void)
-{
-    return scenario.options.flush_interval_s != 0;
-}
-
 static void tell(const struct worker *worker, enum event_kind kind, uint64_t digest)
 {
     const struct version *version = ledger_find(&machine->ledgers[worker->database], digest);
@@ -45,10 +40,11 @@ static int connect(struct worker *worker)
     struct session *session = worker->session;
     SQL_TRY(session_connect(session, worker->database, &session->db));
     sqlite3_busy_handler(session->db, wait_a_little, worker);
-    SQL_TRY(session_configure_one(session, "main"));
+    if (!session->only_reads)
+        SQL_TRY(session_configure_one(session, "main"));
     /* With no read since the change of mode, SQLite's checkpoint would wait for its own lock. */
     SQL_TRY(sql_run(session->db, "PRAGMA user_version"));
-    worker->is_connected = true;
+    worker->is_connected = !session->only_reads;
     return SQLITE_OK;
 }
 
@@ -77,7 +73,7 @@ static void look_out(const struct worker *worker, struct outlook *outlook)
 /* A guest may lag behind deferred commits, and a failure may take away all that is not durable. */
 static bool allows(const struct worker *worker, struct outlook *outlook, uint64_t digest)
 {
-    bool may_lag = (defers() && scenario.has_guests) || faults->strikes != 0;
+    bool may_lag = (scenario.family->defers && scenario.has_guests) || faults->strikes != 0;
     for (size_t i = outlook->first_event; i < trace->count; i++) {
         const struct event *event = &trace->events[i];
         may_lag |= event->kind == EVENT_DOUBT;
@@ -96,8 +92,8 @@ static bool allows(const struct worker *worker, struct outlook *outlook, uint64_
 static bool reads_only_durable(const struct worker *worker, uint64_t digest)
 {
     const struct version *version = ledger_find(&machine->ledgers[worker->database], digest);
-    return version != NULL && version->is_synced && !scenario.options.group_commit &&
-           !scenario.cramped && worker->crowd->deaths == 0 && faults->strikes == 0;
+    return version != NULL && version->is_synced && !scenario.family->groups && !scenario.cramped &&
+           worker->crowd->deaths == 0 && faults->strikes == 0;
 }
 
 /* Takes a snapshot, and reads it after the others have had time to overwrite it. */
@@ -184,13 +180,16 @@ static int flush(struct worker *worker)
 static int idle(struct worker *worker)
 {
     actor_sleep_us(scenario.options.flush_interval_s * (uint64_t)1000000);
-    worker_vouch(worker);
+    if (scenario.options.flush_interval_s != 0)
+        worker_vouch(worker);
     return SQLITE_OK;
 }
 
 static int take_step(struct worker *worker, unsigned step)
 {
     struct session *session = worker->session;
+    if (session->only_reads && step != STEP_REOPEN)
+        step = STEP_READER;
     if (step < EDIT_KINDS)
         return commit(worker, (enum edit_kind)step);
     switch (step) {
@@ -228,7 +227,10 @@ static void get_over(struct worker *worker, int rc)
         faults->strikes != 0 && (may_be_lost || (rc != SQLITE_CORRUPT && rc != SQLITE_NOTADB));
     /* A process cannot leave the segment while another member writes. */
     bool is_trapped = rc == SQLITE_NOMEM && standing_is_exhausted();
-    REQUIRE(is_injected || is_trapped || (rc == SQLITE_BUSY && !worker->is_connected),
+    bool is_early = rc == SQLITE_CANTOPEN && worker->session->only_reads &&
+                    strstr(report->log, "has no database named") != NULL;
+    REQUIRE(is_injected || is_trapped || is_early ||
+                (rc == SQLITE_BUSY && !worker->is_connected && !worker->session->only_reads),
             "SQL failed for no reason: %s: %s", sqlite3_errstr(rc), sqlite3_errmsg(db));
     worker_close(worker);
     wait_a_little(worker, 6);

@@ -7,7 +7,7 @@
 
 /* What all workers share. */
 struct crowd {
-    unsigned commits, deaths;
+    unsigned writers, commits, deaths;
 };
 
 struct worker {
@@ -15,8 +15,8 @@ struct worker {
     struct crowd *crowd;
     unsigned database;
     unsigned steps;
-    bool is_alone; /* in its process */
-    bool is_connected;
+    bool is_alone;        /* in its process */
+    bool is_connected;    /* and able to write */
     uint64_t last_digest; /* of its last commit, or 0 */
 };
 
