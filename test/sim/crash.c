@@ -34,6 +34,7 @@ static void crash(const struct machine *moment, bool killed, const struct crash_
     session->fresh_boot = false;
     uint64_t lost_stamp = session->lost_stamp[0];
     workload_resume(session);
+    judge_repair(session);
     if (rng_one_in(&rng, 8) && scenario.family->weights[EDIT_HUGE] == 0)
         workload_run(session, 3);
     session_close(session);

@@ -110,7 +110,11 @@ static void put(struct ow_dev *dev, const struct ow_dev_span *span, bool fua)
 /* Fails a write if a fault is due, after any part of it that the fault lets through. */
 static int admit(struct ow_dev *dev, const struct ow_dev_span *span)
 {
+    const struct change change = {.page = span->data, .offset = span->offset};
     actor_point(false);
+    if (span->length >= PAGE_BYTES && event_writes_superblock(&(struct event){
+                                          EVENT_CHANGE, device_of(dev)->index, .change = change}))
+        fault_at_superblock();
     if (fault_strikes(FAULT_WRITE))
         return injected(EIO);
     if (dev->info.is_file && span->offset + span->length > disk_of(dev)->capacity_bytes)

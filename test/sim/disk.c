@@ -171,7 +171,7 @@ void disk_flush_range(struct disk *disk, const struct change *range)
 bool disk_owes_author(const struct disk *disk, uint32_t author)
 {
     for (size_t i = 0; i < disk->pending_count; i++)
-        if (disk->pending[i].author == author && disk->pending[i].offset != 0)
+        if (disk->pending[i].author - 1 < author && disk->pending[i].offset != 0)
             return true;
     return false;
 }

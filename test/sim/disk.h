@@ -53,7 +53,8 @@ void disk_change(struct disk *disk, const struct change *change);
 void disk_flush(struct disk *disk, uint32_t serial);
 /* The same in a range, to whole physical sectors, and with the size that they need. */
 void disk_flush_range(struct disk *disk, const struct change *range);
-/* True if a pending change other than the label has this author; if one covers this byte. */
+/* True if a pending change other than the label has this author or an earlier one; if one covers
+ * this byte. */
 bool disk_owes_author(const struct disk *disk, uint32_t author);
 bool disk_owes_byte(const struct disk *disk, uint64_t offset);
 /* As on Linux: what did not reach the medium stays visible, and no later flush will write it. */

@@ -26,7 +26,7 @@ enum {
 /* How this process is to die. */
 static struct {
     bool blocks_are_traced;
-    bool at_a_site;
+    bool at_a_superblock, at_a_site;
     bool only_writing;
     uint64_t block_seed; /* picks the doomed basic blocks, if not 0 */
     uint32_t visits_left;
@@ -74,6 +74,11 @@ void fault_doom(uint64_t seed)
         doom.block_seed = rng_next(&rng) | 1;
         return;
     }
+    doom.at_a_superblock = rng_one_in(&rng, 4);
+    if (doom.at_a_superblock) {
+        doom.visits_left = rng_below(&rng, 8);
+        return;
+    }
     doom.only_writing = !rng_one_in(&rng, 3);
     doom.at_a_site = true;
     doom.visits_left = rng_below(&rng, 1U << ((doom.only_writing ? 3U : 7U) + rng_below(&rng, 5)));
@@ -91,6 +96,12 @@ void enter_block(void)
         _exit(FAULT_DEATH_STATUS);
     }
     actor_point(true);
+}
+
+void fault_at_superblock(void)
+{
+    if (doom.at_a_superblock && doom.visits_left-- == 0)
+        _exit(FAULT_DEATH_STATUS);
 }
 
 bool fault_strikes(enum fault_kind kind)

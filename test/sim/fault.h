@@ -40,9 +40,11 @@ void fault_init(void);
 /* `site` counts from 0. */
 void fault_arm(enum fault_kind kind, uint64_t site, bool lasting);
 void fault_disarm(void);
-/* Makes this process end: at a write or a flush, or at any site. If the product was compiled with
- * -fsanitize-coverage=trace-pc, at any basic block instead. */
+/* Makes this process end: at a superblock, at a write or a flush, or at any site. If the product
+ * was compiled with -fsanitize-coverage=trace-pc, at any basic block instead. */
 void fault_doom(uint64_t seed);
+/* Called before a superblock is written. Ends the process, if that is its doom. */
+void fault_at_superblock(void);
 /* Called at each site: true if it must fail. */
 bool fault_strikes(enum fault_kind kind);
 /* The same, and then sets errno. */

@@ -10,13 +10,18 @@ static void require_ok(int rc, sqlite3 *db, const char *what)
     REQUIRE(rc == SQLITE_OK, "cannot %s: %s", what, sqlite3_errmsg(db));
 }
 
+/* Counts the findings that the next write is to repair. */
+static unsigned flaws;
+
 static void log_finding(void *context, const char *finding)
 {
     unsigned *count = context;
     /* A crash may tear the superblock that is being written, which is why there are two, or the
      * label. */
-    if (strstr(finding, "the next write repairs") != NULL)
+    if (strstr(finding, "the next write repairs") != NULL) {
+        flaws++;
         return;
+    }
     if ((*count)++ == 0)
         sqlite3_log(SQLITE_CORRUPT, "onewrite check: %s", finding);
 }
@@ -100,8 +105,18 @@ void judge_rows(struct session *session)
     session_close(session);
 }
 
+void judge_repair(const struct session *session)
+{
+    if (flaws == 0 || session->doubtful || scenario.family->second_container)
+        return;
+    flaws = 0;
+    REQUIRE(judge_store(session, MAIN_DISK) == OW_OK && flaws == 0,
+            "a write has left a torn superblock or label as it was");
+}
+
 void judge_recovery(struct session *session)
 {
+    flaws = 0;
     if (rng_one_in(&session->rng, scenario.databases > 1 ? 3 : 10))
         read_alone(session, rng_below(&session->rng, scenario.databases),
                    scenario.databases == 1 || rng_one_in(&session->rng, 3));
