@@ -53,10 +53,11 @@ static void run_process(void *context)
         exit(0);
     }
     pthread_t second;
-    if (process->thread_count > 1)
+    bool has_second = process->thread_count > 1;
+    if (has_second)
         pthread_create(&second, NULL, run_thread, &process->workers[1]);
     run_thread(&process->workers[0]);
-    if (process->thread_count > 1)
+    if (has_second)
         pthread_join(second, NULL);
 }
 

@@ -15,7 +15,7 @@ void device_cleanup(void);
 const char *device_path(unsigned disk, bool moved);
 void device_move(bool moved);
 /* Marks what this thread writes from now on. */
-void device_sign(uint32_t author);
+void device_sign(uint32_t signature);
 /* From now on the disks are write-protected, or no longer. */
 void device_protect(bool read_only);
 

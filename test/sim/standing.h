@@ -20,7 +20,7 @@ void standing_setup(const char *parent);
 void standing_sweep(void);
 void standing_cleanup(void);
 /* For the containers that the process opens from now on. */
-void standing_take(enum standing standing, uint64_t seed);
+void standing_take(enum standing taken, uint64_t seed);
 /* True if this process has been refused shared memory. */
 bool standing_is_exhausted(void);
 
