@@ -45,9 +45,8 @@ struct ow_store {
     struct ow_cache *pages;
     struct ow_cache *nodes;
     char damage[256];
-    pthread_mutex_t flushing; /* of two flushes on one descriptor, only one hears of an error */
-    bool has_entered;         /* the holder of the writer lock took the turn with it */
-    uint64_t looked_ms;       /* atomic: when a writer last looked at everything, if unused since */
+    pthread_mutex_t flushing;   /* of two flushes on one descriptor, only one hears of an error */
+    bool has_entered;           /* the holder of the writer lock took the turn with it */
     uint32_t flush_interval_ms; /* atomic */
     uint32_t bell;              /* wakes a guest's timer */
     struct ow_timer *timer;

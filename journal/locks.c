@@ -1,5 +1,6 @@
 /* The locks and boards of store.h. Within a party a lock is a bit in a slot. Between parties, a
- * writer's bits come with the turn, and the bits of the file's own lock with the kernel's. */
+ * writer's bits come with the turn or an engagement, and the bits of the file's own lock with the
+ * kernel's. */
 #include "base/clock.h"
 #include "journal/txn/txn.h"
 
@@ -52,20 +53,27 @@ static int set_level(struct ow_handle *handle, enum ow_level level)
     return rc == OW_READONLY ? OW_BUSY : rc;
 }
 
+static void stop_writing(struct ow_handle *handle)
+{
+    if (handle->has_turn)
+        ow_turn_give(&handle->store->party);
+    if (handle->is_engaged)
+        ow_local_disengage(&handle->store->party, handle->local);
+    handle->has_turn = handle->is_engaged = false;
+}
+
 /* The kernel's locks go first, or a member could find them in its way. */
 static void lower_to(struct ow_handle *handle, uint32_t shared, uint32_t exclusive)
 {
     (void)set_level(handle, OW_MIN(level_of(shared, exclusive), handle->level));
-    if (handle->has_turn && !(exclusive & OW_LOCK_WRITERS)) {
-        ow_turn_give(&handle->store->party);
-        handle->has_turn = false;
-    }
+    if (!(exclusive & OW_LOCK_WRITERS))
+        stop_writing(handle);
     ow_bits_set(handle, shared, exclusive);
 }
 
 /* A new writer may be about to copy the container, so maintenance must end first. And one that
  * could only wait for a stopped process at its commit is better off with its busy handler now. */
-int ow_wait_for_writer(struct ow_handle *handle)
+static int wait_for_writer(struct ow_handle *handle)
 {
     struct ow_store *store = handle->store;
     uint32_t holder = ow_mutex_holder(&store->writer->mutex);
@@ -76,18 +84,43 @@ int ow_wait_for_writer(struct ow_handle *handle)
     return OW_OK;
 }
 
+static int engage_if_divided(struct ow_handle *handle)
+{
+    if (handle->is_engaged || !OW_LOAD(handle->store->view->is_divided))
+        return OW_OK;
+    OW_TRY(ow_local_engage(&handle->store->party, handle->local));
+    handle->is_engaged = true;
+    return OW_OK;
+}
+
+/* Where there is one file, the turn is its writer's lock. Where there are more, a writer engages
+ * its own, and leaves the turn to the others until it has something to write. It waits for the
+ * turn, since whoever has that is not a writer of this file, of whom the caller would have to be
+ * told. */
+static int become_writer(struct ow_handle *handle)
+{
+    struct ow_party *party = &handle->store->party;
+    OW_TRY(engage_if_divided(handle));
+    OW_TRY(ow_turn_take(party, handle->is_engaged ? OW_TURN_WAIT_MS : 0));
+    handle->has_turn = true;
+    OW_TRY(ow_look(handle, OW_LOOK_TO_WRITE));
+    OW_TRY(engage_if_divided(handle));
+    if (handle->is_engaged) {
+        ow_turn_give(party);
+        handle->has_turn = false;
+    }
+    return OW_OK;
+}
+
 static int reach_other_parties(struct ow_handle *handle, bool is_writer)
 {
-    struct ow_store *store = handle->store;
-    bool takes_turn = is_writer && !handle->has_turn && !OW_LOAD(store->read_only);
-    if (takes_turn)
-        OW_TRY(ow_turn_take(&store->party, 0));
-    int rc = takes_turn ? ow_look(handle, OW_LOOK_TO_WRITE) : OW_OK;
+    bool is_new =
+        is_writer && !handle->has_turn && !handle->is_engaged && !OW_LOAD(handle->store->read_only);
+    int rc = is_new ? become_writer(handle) : OW_OK;
     if (rc == OW_OK)
         rc = set_level(handle, level_of(handle->slot->shared, handle->slot->exclusive));
-    if (takes_turn && rc != OW_OK)
-        ow_turn_give(&store->party);
-    handle->has_turn |= takes_turn && rc == OW_OK;
+    if (is_new && rc != OW_OK)
+        stop_writing(handle);
     return rc;
 }
 
@@ -97,7 +130,7 @@ static int lock(struct ow_handle *handle, uint32_t mask, bool exclusive, bool is
     uint32_t exclusive_before = handle->slot->exclusive;
     bool is_writer = exclusive && (mask & OW_LOCK_WRITERS);
     OW_TRY(past_the_dead(ow_bits_take, handle, mask, exclusive));
-    int rc = is_writer && !is_nearby ? ow_wait_for_writer(handle) : OW_OK;
+    int rc = is_writer && !is_nearby ? wait_for_writer(handle) : OW_OK;
     if (rc == OW_OK && !is_nearby)
         rc = reach_other_parties(handle, is_writer);
     if (rc != OW_OK)
@@ -113,6 +146,12 @@ int ow_lock(struct ow_handle *handle, uint32_t mask, bool exclusive)
 int ow_lock_nearby(struct ow_handle *handle, uint32_t mask)
 {
     return lock(handle, mask, true, true);
+}
+
+int ow_begin(struct ow_handle *handle)
+{
+    OW_TRY(wait_for_writer(handle));
+    return ow_txn_begin(handle);
 }
 
 void ow_downgrade(struct ow_handle *handle, uint32_t mask)

@@ -116,7 +116,11 @@ enum ow_view {
 int ow_read(struct ow_handle *handle, enum ow_view view, void *data, size_t length, uint64_t offset,
             bool *short_read);
 int ow_size(struct ow_handle *handle, enum ow_view view, uint64_t *size_bytes);
-/* The first write or resize opens a transaction. Any failure of these three rolls it back. */
+/* Opens a transaction. OW_BUSY, after a short wait, if another party has one open on any file, or a
+ * process has stopped where a commit would have to wait for it. */
+int ow_begin(struct ow_handle *handle);
+/* Otherwise the first write or resize opens a transaction. Any failure of these three rolls it
+ * back. */
 int ow_write(struct ow_handle *handle, const void *data, size_t length, uint64_t offset);
 int ow_resize(struct ow_handle *handle, uint64_t size_bytes);
 /* A transaction that changed nothing writes nothing. */
@@ -148,9 +152,7 @@ void ow_count_asked(struct ow_handle *handle, size_t length);
 /* ---- Locks: bits of a mask, per file, across processes. A dead process holds none. ---- */
 
 /* Holding one of these bits exclusively announces a writer. While there is one, the container
- * changes only through commits, so that the holder can copy it. While a guest holds
- * one, no other process can have one for any file of the container, nor a guest while another does.
- */
+ * changes only through commits, so that the holder can copy it. */
 #define OW_LOCK_WRITERS 0x3u
 /* These two hold between all processes: a file's lock and, beside a share of that, the bit that
  * keeps new sharers out. All others hold only among those who have the same boards. */
@@ -159,9 +161,6 @@ void ow_count_asked(struct ow_handle *handle, size_t length);
 
 /* All of `mask` or OW_BUSY; never waits. Converts locks that the handle already holds. */
 int ow_lock(struct ow_handle *handle, uint32_t mask, bool exclusive);
-/* OW_BUSY if a process has stopped where a commit would have to wait for it. A writer's lock asks
- * too. */
-int ow_wait_for_writer(struct ow_handle *handle);
 /* Exclusively, but only among those who have the same boards. It does not entitle to write. */
 int ow_lock_nearby(struct ow_handle *handle, uint32_t mask);
 /* Makes exclusive locks shared. */
@@ -179,6 +178,8 @@ bool ow_is_locked_elsewhere(struct ow_handle *handle, uint32_t mask);
  * and the word at `tag`, which may be NULL, still has the value it was held back with. */
 int ow_snapshot_take(struct ow_handle *handle, const volatile uint32_t *tag);
 void ow_snapshot_drop(struct ow_handle *handle);
+/* True if every read would take a snapshot of its own. */
+bool ow_needs_snapshot(const struct ow_handle *handle);
 /* Makes the snapshot durable, also in a read-only store; or moves it back to before deferred
  * commits. */
 int ow_snapshot_settle(struct ow_handle *handle);

@@ -1,4 +1,4 @@
-/* What ends a transaction in every journal mode: the commit, its sync, and tidying up. */
+/* A transaction in every journal mode: its snapshot, its commit, its sync, and tidying up. */
 #include "vfs/database.h"
 
 int ow_db_report(struct ow_db *db, int rc, int io_code)
@@ -11,6 +11,32 @@ int ow_db_report(struct ow_db *db, int rc, int io_code)
 void ow_db_tidy(struct ow_db *db)
 {
     (void)ow_db_report(db, ow_tidy(db->handle), SQLITE_IOERR_TRUNCATE);
+}
+
+int ow_db_keep_snapshot(struct ow_db *db)
+{
+    if (db->lock == SQLITE_LOCK_NONE || db->wal.is_open || !ow_needs_snapshot(db->handle))
+        return OW_OK;
+    OW_TRY(ow_snapshot_take(db->handle, NULL));
+    db->has_snapshot = true;
+    return OW_OK;
+}
+
+void ow_db_drop_snapshot(struct ow_db *db)
+{
+    if (db->has_snapshot)
+        ow_snapshot_drop(db->handle);
+    db->has_snapshot = false;
+}
+
+int ow_db_begin(struct ow_db *db)
+{
+    if (ow_in_transaction(db->handle))
+        return OW_OK;
+    int rc = ow_begin(db->handle);
+    while (rc == OW_BUSY && db->busy_handler && db->busy_handler(db->busy_argument))
+        rc = ow_begin(db->handle);
+    return rc;
 }
 
 /* One log keeps its commits in order, but two timers would not. So what the connection has deferred
@@ -55,28 +81,6 @@ int ow_db_commit(struct ow_db *db)
     db->durable = db->committed && durable;
     db->synced = false;
     return ow_db_report(db, rc, SQLITE_IOERR_WRITE);
-}
-
-int ow_db_phase_two(struct ow_db *db)
-{
-    int rc = SQLITE_OK;
-    if (db->wal.is_open) {
-        rc = ow_wal_commit_deferred(db);
-        ow_wal_confirm(db);
-    } else {
-        /* What is left is the truncation after a shrinking commit. The database's header has the
-         * size already, so that commit stands even if this one fails. */
-        rc = ow_db_report(db, ow_commit(db->handle, false), SQLITE_IOERR_TRUNCATE);
-        rc = db->committed ? SQLITE_OK : rc;
-    }
-    if (rc == SQLITE_OK && db->awaits_flush && db->synced)
-        rc = ow_db_report(db, ow_commit_await(db->handle), SQLITE_IOERR_FSYNC);
-    if (db->committed)
-        db->expects_sync[db->wal.is_open] = db->synced;
-    db->committed = db->awaits_flush = false;
-    db->hears_phase_two = true;
-    ow_db_tidy(db);
-    return rc;
 }
 
 int ow_db_sync(struct ow_db *db)

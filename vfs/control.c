@@ -16,6 +16,28 @@ static int on_sync(struct ow_db *db, const char *super_journal)
     return rc == SQLITE_OK ? ow_db_commit(db) : rc;
 }
 
+static int on_phase_two(struct ow_db *db)
+{
+    int rc = SQLITE_OK;
+    if (db->wal.is_open) {
+        rc = ow_wal_commit_deferred(db);
+        ow_wal_confirm(db);
+    } else {
+        /* What is left is the truncation after a shrinking commit. The database's header has the
+         * size already, so that commit stands even if this one fails. */
+        rc = ow_db_report(db, ow_commit(db->handle, false), SQLITE_IOERR_TRUNCATE);
+        rc = db->committed ? SQLITE_OK : rc;
+    }
+    if (rc == SQLITE_OK && db->awaits_flush && db->synced)
+        rc = ow_db_report(db, ow_commit_await(db->handle), SQLITE_IOERR_FSYNC);
+    if (db->committed)
+        db->expects_sync[db->wal.is_open] = db->synced;
+    db->committed = db->awaits_flush = false;
+    db->hears_phase_two = true;
+    ow_db_tidy(db);
+    return rc;
+}
+
 static void expect(struct ow_db *db, const char *level)
 {
     bool is_number = level[0] >= '0' && level[0] <= '9';
@@ -92,7 +114,7 @@ int ow_db_control(sqlite3_file *file, int op, void *argument)
     case SQLITE_FCNTL_SYNC:
         return on_sync(db, argument);
     case SQLITE_FCNTL_COMMIT_PHASETWO:
-        return ow_db_phase_two(db);
+        return on_phase_two(db);
     case SQLITE_FCNTL_CKPT_START:
         db->wal.checkpointing = db->wal.is_open;
         ow_frames_forget(db);
@@ -105,6 +127,10 @@ int ow_db_control(sqlite3_file *file, int op, void *argument)
         return SQLITE_OK;
     case SQLITE_FCNTL_PDB:
         db->connection = argument;
+        return SQLITE_OK;
+    case SQLITE_FCNTL_BUSYHANDLER:
+        memcpy(&db->busy_handler, argument, sizeof db->busy_handler);
+        db->busy_argument = ((void **)argument)[1];
         return SQLITE_OK;
     case SQLITE_FCNTL_SIZE_HINT:
     case SQLITE_FCNTL_CHUNK_SIZE:

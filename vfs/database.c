@@ -30,7 +30,8 @@ static int db_close(sqlite3_file *file)
     return SQLITE_OK;
 }
 
-int ow_db_become_ordinary(struct ow_db *db)
+/* An ordinary database may be what has replaced the container. */
+static int become_ordinary(struct ow_db *db)
 {
     if (db->is_named || !ow_store_device(db->store)->is_file ||
         ow_path_has_moved(db->container, ow_store_device(db->store)))
@@ -47,6 +48,15 @@ int ow_db_become_ordinary(struct ow_db *db)
     ow_ordinary_keep(&db->base);
     release(&before);
     return SQLITE_OK;
+}
+
+static int db_lock(sqlite3_file *file, int level)
+{
+    int rc = ow_db_lock(file, level);
+    if (rc != SQLITE_NOTADB)
+        return rc;
+    rc = become_ordinary((struct ow_db *)file);
+    return rc == SQLITE_OK ? file->pMethods->xLock(file, level) : rc;
 }
 
 /* Without a lock it is the read itself that finds the content replaced, and so is tried twice. */
@@ -91,21 +101,28 @@ static int db_read(sqlite3_file *file, void *data, int length, sqlite3_int64 off
     return ow_blank_if_failed(read_bytes((struct ow_db *)file, data, length, offset), data, length);
 }
 
+static int prepare_to_write(struct ow_db *db)
+{
+    OW_TRY(ow_db_refresh(db));
+    if (db->wal.is_open)
+        return ow_fail(OW_IO, "in WAL mode only a checkpoint may write the database file");
+    if (db->lock < SQLITE_LOCK_RESERVED && !db->is_lockless)
+        return ow_fail(OW_IO,
+                       "a write without a lock would never commit; is a shim splitting the file?");
+    ow_db_drop_snapshot(db);
+    return ow_db_begin(db);
+}
+
 static int db_write(sqlite3_file *file, const void *data, int length, sqlite3_int64 offset)
 {
     struct ow_db *db = (struct ow_db *)file;
     ow_count_asked(db->handle, (size_t)length);
     if (db->wal.checkpointing)
         return SQLITE_OK;
-    int rc = ow_db_refresh(db);
-    if (rc != OW_OK)
-        return ow_db_report(db, rc, SQLITE_IOERR_WRITE);
-    if (db->wal.is_open)
-        rc = ow_fail(OW_IO, "in WAL mode only a checkpoint may write the database file");
-    else if (db->lock < SQLITE_LOCK_RESERVED && !db->is_lockless)
-        rc = ow_fail(OW_IO,
-                     "a write without a lock would never commit; is a shim splitting the file?");
-    else
+    int rc = prepare_to_write(db);
+    if (rc == OW_BUSY && !db->plays_back && !db->committed)
+        return SQLITE_BUSY;
+    if (rc == OW_OK)
         rc = ow_write(db->handle, data, (size_t)length, (uint64_t)offset);
     return ow_db_report(db, rc, SQLITE_IOERR_WRITE);
 }
@@ -115,6 +132,7 @@ static int db_truncate(sqlite3_file *file, sqlite3_int64 size)
     struct ow_db *db = (struct ow_db *)file;
     if (db->wal.is_open)
         return SQLITE_OK; /* by a checkpoint, to the size that the commit has set */
+    ow_db_drop_snapshot(db);
     return ow_db_report(db, ow_resize(db->handle, (uint64_t)size), SQLITE_IOERR_TRUNCATE);
 }
 
@@ -180,7 +198,7 @@ static const sqlite3_io_methods methods = {
     .xTruncate = db_truncate,
     .xSync = db_sync,
     .xFileSize = db_size,
-    .xLock = ow_db_lock,
+    .xLock = db_lock,
     .xUnlock = ow_db_unlock,
     .xCheckReservedLock = ow_db_is_reserved,
     .xFileControl = ow_db_control,

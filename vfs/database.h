@@ -47,7 +47,8 @@ enum {
 struct ow_wal {
     bool is_open;
     bool checkpointing;
-    bool writing; /* we hold the write lock */
+    bool writing;       /* we hold the write lock */
+    bool is_recovering; /* and only among our party */
     bool has_checkpoint_lock;
     bool closing;  /* SQLite has taken the exclusive lock for its last checkpoint */
     bool retrying; /* we changed the header under SQLite's read, and keep the snapshot for its next
@@ -79,11 +80,13 @@ struct ow_db {
     struct ow_store *store;
     struct ow_handle *handle;
     sqlite3 **connection; /* where SQLite keeps the one that is using us; NULL until it says */
-    char *container;      /* its path */
+    int (*busy_handler)(void *argument); /* likewise */
+    void *busy_argument;
+    char *container; /* its path */
     char journal_name[OW_NAME_MAX + sizeof "-journal"];
     bool is_named;
     bool is_lockless;
-    bool has_snapshot; /* for a shared lock outside WAL mode */
+    bool has_snapshot; /* for a lock outside WAL mode */
     int flags;         /* as it was opened */
     int lock;
     int last_errno;
@@ -138,10 +141,14 @@ static inline int ow_db_refresh(struct ow_db *db)
 }
 
 /* ---- commit.c ---- */
+/* Holds the committed state still while SQLite has a lock, and until it writes. */
+int ow_db_keep_snapshot(struct ow_db *db);
+void ow_db_drop_snapshot(struct ow_db *db);
+/* Before the first write of a transaction. A code from base/error.h; after OW_BUSY, SQLite may try
+ * again. */
+int ow_db_begin(struct ow_db *db);
 /* Commits the store's transaction, durably if a sync is expected. */
 int ow_db_commit(struct ow_db *db);
-/* Ends a transaction that SQLite has committed. */
-int ow_db_phase_two(struct ow_db *db);
 /* Answers xSync on the database or its WAL. */
 int ow_db_sync(struct ow_db *db);
 /* Between transactions: gives space back if there is much, and logs a failure. */
@@ -152,16 +159,10 @@ int ow_db_report(struct ow_db *db, int rc, int io_code);
 /* ---- control.c ---- */
 int ow_db_control(sqlite3_file *file, int op, void *argument);
 
-/* ---- database.c ---- */
-/* Turns the file into an ordinary database, which is what has replaced the container. */
-int ow_db_become_ordinary(struct ow_db *db);
-
 /* ---- locks.c ---- */
+/* SQLITE_NOTADB if something else has taken the place of the container. */
 int ow_db_lock(sqlite3_file *file, int level);
 int ow_db_unlock(sqlite3_file *file, int level);
-/* Holds the committed state still for as long as SQLite has no more than a shared lock. */
-int ow_db_keep_snapshot(struct ow_db *db);
-void ow_db_drop_snapshot(struct ow_db *db);
 int ow_db_is_reserved(sqlite3_file *file, int *reserved);
 
 /* ---- frames.c: its ints are codes from base/error.h, but for ow_frames_refuse ---- */

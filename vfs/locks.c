@@ -1,22 +1,6 @@
 /* SQLite's five levels of lock on a database, as three of the store's lock bits. */
 #include "vfs/database.h"
 
-int ow_db_keep_snapshot(struct ow_db *db)
-{
-    if (db->has_snapshot || db->lock != SQLITE_LOCK_SHARED || db->wal.is_open)
-        return OW_OK;
-    OW_TRY(ow_snapshot_take(db->handle, NULL));
-    db->has_snapshot = true;
-    return OW_OK;
-}
-
-void ow_db_drop_snapshot(struct ow_db *db)
-{
-    if (db->has_snapshot)
-        ow_snapshot_drop(db->handle);
-    db->has_snapshot = false;
-}
-
 static int try_to_share(struct ow_db *db)
 {
     OW_TRY(ow_db_refresh(db));
@@ -102,10 +86,8 @@ int ow_db_lock(sqlite3_file *file, int level)
     if (db->lock >= level)
         return SQLITE_OK;
     int rc = level == SQLITE_LOCK_SHARED ? take_shared(db) : take_to_write(db, level);
-    if (rc == OW_FOREIGN && level == SQLITE_LOCK_SHARED) {
-        int code = ow_db_become_ordinary(db);
-        return code == SQLITE_OK ? file->pMethods->xLock(file, level) : code;
-    }
+    if (rc == OW_FOREIGN && level == SQLITE_LOCK_SHARED)
+        return SQLITE_NOTADB;
     if (rc == OW_OK)
         db->lock = level;
     ow_registry_note_lock(&db->opened, db->lock);

@@ -180,7 +180,9 @@ static int take_snapshot(struct ow_db *db)
     if (has_one)
         return OW_OK;
     OW_TRY(ow_snapshot_take(db->handle, tag));
-    return announce_snapshot(db);
+    /* A writer that restarts the WAL has heard of everything, and would not read the header again.
+     */
+    return wal->writing && !wal->is_recovering ? OW_OK : announce_snapshot(db);
 }
 
 static int begin_read(struct ow_db *db, uint32_t lock)
@@ -197,6 +199,7 @@ static int begin_read(struct ow_db *db, uint32_t lock)
     if (wal->reopening)
         refuse_earlier_states(wal);
     OW_TRY(take_snapshot(db));
+    wal->is_recovering = false;
     wal->reading = lock;
     return OW_OK;
 }
@@ -269,6 +272,7 @@ static int take_write_lock(struct ow_db *db)
     ow_wal_abort(db);
     announce(db, is_recovery ? 0 : ow_unheard(db->handle, false));
     db->wal.writing = true;
+    db->wal.is_recovering = is_recovery;
     return OW_OK;
 }
 

@@ -142,9 +142,8 @@ static int begin_frame(struct ow_db *db, uint32_t frame)
         ow_wal_abort(db);
     if (wal->lost)
         return ow_fail(OW_IO, "an earlier write of this transaction failed");
-    if (wal->first)
-        OW_TRY(undo_frames(db, frame));
-    else
+    OW_TRY(wal->first ? undo_frames(db, frame) : ow_db_begin(db));
+    if (!wal->first)
         wal->first = frame;
     OW_TRY(ow_frames_put(db, frame, get_big32(wal->header)));
     wal->last = frame;
@@ -210,14 +209,12 @@ static int wal_write(sqlite3_file *file, const void *data, int length, sqlite3_i
     struct ow_wal *wal = &db->wal;
     bool complete = false;
     int rc = ow_db_refresh(db);
-    /* Before its first frame, SQLite can still take a transaction up again later. */
-    if (rc == OW_OK && wal->writing && !wal->first && !wal->committed &&
-        ow_wait_for_writer(db->handle) == OW_BUSY)
-        return SQLITE_BUSY;
     ow_count_asked(db->handle, (size_t)length);
     if (rc == OW_OK)
         rc = offset == 0 ? write_file_header(db, data, length)
                          : write_frame(db, data, length, offset, &complete);
+    if (rc == OW_BUSY && !wal->first)
+        return SQLITE_BUSY;
     if (rc != OW_OK) {
         wal->lost = wal->first != 0;
         return ow_db_report(db, rc, SQLITE_IOERR_WRITE);

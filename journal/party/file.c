@@ -166,6 +166,31 @@ bool ow_local_is_attached(struct ow_party *party, const struct ow_local *local)
     return is_here || ow_bytes_are_held(party, byte_of(local->file, BOARDS), 1);
 }
 
+int ow_local_engage(struct ow_party *party, struct ow_local *local)
+{
+    pthread_mutex_lock(&party->mutex);
+    int rc = local->writers
+                 ? OW_OK
+                 : ow_bytes_lock(party, OW_WRITER_BYTES + local->file, 1, OW_DEV_EXCLUSIVE);
+    local->writers += rc == OW_OK;
+    pthread_mutex_unlock(&party->mutex);
+    return rc;
+}
+
+void ow_local_disengage(struct ow_party *party, struct ow_local *local)
+{
+    pthread_mutex_lock(&party->mutex);
+    if (--local->writers == 0)
+        ow_bytes_unlock(party, OW_WRITER_BYTES + local->file, 1);
+    pthread_mutex_unlock(&party->mutex);
+}
+
+bool ow_party_is_engaged(const struct ow_party *party, uint32_t file)
+{
+    return file == OW_FILES_MAX ? ow_bytes_are_held(party, OW_WRITER_BYTES, OW_FILES_MAX)
+                                : ow_bytes_are_held(party, OW_WRITER_BYTES + file, 1);
+}
+
 static uint64_t flights_of(uint32_t file)
 {
     return OW_FLIGHT_BYTES + ((uint64_t)file << 32);

@@ -15,6 +15,7 @@
 #define OW_CLAIM_BYTE (OW_TURN_BYTE + 8)
 #define OW_FAILED_BYTE (OW_TURN_BYTE + 10)
 #define OW_FILE_BYTES (OW_TURN_BYTE + 4096)
+#define OW_WRITER_BYTES (OW_TURN_BYTE + ((uint64_t)1 << 20))
 #define OW_FLIGHT_BYTES (OW_TURN_BYTE + ((uint64_t)1 << 48))
 
 static inline int ow_bytes_lock(const struct ow_party *party, uint64_t first, uint64_t count,

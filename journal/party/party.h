@@ -13,6 +13,7 @@
 #define OW_PARTY_H
 
 #include "journal/shm/shm.h"
+#include "journal/store.h"
 
 enum {
     OW_PINS_MAX = 260
@@ -25,6 +26,7 @@ struct ow_local {
     uint32_t users;
     uint32_t sharers;      /* of the file's lock */
     struct ow_buffer lent; /* the addresses of the board pages that SQLite was given */
+    uint32_t writers;
     uint32_t borrowers;
     uint32_t inherited_count; /* the first of those pages came through a fork */
     bool is_reserved;
@@ -36,6 +38,8 @@ struct ow_party {
     bool is_guest;
     bool has_claim, has_knocked, wants_turn, keeps_turn;
     uint32_t turns;
+    uint64_t refused_ms; /* when a wait for the turn last came to nothing */
+    uint64_t looked_ms;  /* see ow_turn_note_look */
     uint32_t readers;
     uint32_t streak; /* of reads that followed each other closely */
     uint64_t last_read_ms;
@@ -71,6 +75,10 @@ bool ow_party_has_failed(const struct ow_party *party);
  * commits. */
 int ow_turn_take(struct ow_party *party, uint32_t wait_ms);
 void ow_turn_give(struct ow_party *party);
+/* With the turn: we have looked at everything. And whether we just have, in this turn; true only
+ * once. */
+void ow_turn_note_look(struct ow_party *party);
+bool ow_turn_use_look(struct ow_party *party);
 /* With the writer lock, and the turn: keeps it for deferred commits, until called again. Does not
  * nest. */
 int ow_turn_keep(struct ow_party *party, bool keep);
@@ -126,6 +134,12 @@ int ow_local_reserve(struct ow_party *party, struct ow_local *local);
 int ow_local_attach(struct ow_party *party, struct ow_local *local);
 void ow_local_detach(struct ow_party *party, struct ow_local *local);
 bool ow_local_is_attached(struct ow_party *party, const struct ow_local *local);
+
+/* Makes this process the only one that may change the file, or gives OW_BUSY. Calls nest. */
+int ow_local_engage(struct ow_party *party, struct ow_local *local);
+void ow_local_disengage(struct ow_party *party, struct ow_local *local);
+/* True if another process has engaged that file; any file, for OW_FILES_MAX. */
+bool ow_party_is_engaged(const struct ow_party *party, uint32_t file);
 
 enum ow_level {
     OW_LEVEL_NONE,

@@ -89,7 +89,6 @@ static inline struct ow_ref ow_staged_ref(const struct ow_staged *staged)
 
 /* ---- txn.c ---- */
 
-int ow_txn_begin(struct ow_handle *handle);
 /* After a commit or instead of one. */
 void ow_txn_end(struct ow_handle *handle, bool committed);
 struct ow_dirty *ow_txn_find(struct ow_txn *txn, uint32_t page);

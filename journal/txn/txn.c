@@ -71,7 +71,10 @@ static int find_base(struct ow_handle *handle)
     txn->has_turn = true;
     if (!has_looked)
         OW_TRY(ow_look(handle, OW_LOOK_TO_WRITE));
-    txn->base = handle->is_reading ? handle->sequence : OW_LOAD(handle->store->view->sequence);
+    /* A foreign checkpoint can make it seem that any file has changed, which an engaged one has
+     * not. */
+    txn->base = handle->is_reading && !handle->is_engaged ? handle->sequence
+                                                          : OW_LOAD(handle->store->view->sequence);
     return committed_size(handle, &txn->old_bytes);
 }
 
@@ -300,7 +303,7 @@ static int read_bytes(struct ow_handle *handle, enum ow_view view, void *data, s
 }
 
 /* Without a snapshot or the turn, another party could reuse the blocks that we read. */
-static bool needs_snapshot(const struct ow_handle *handle)
+bool ow_needs_snapshot(const struct ow_handle *handle)
 {
     return !handle->is_reading && !handle->has_turn && !ow_in_transaction(handle) &&
            !handle->store->alone;
@@ -309,7 +312,7 @@ static bool needs_snapshot(const struct ow_handle *handle)
 int ow_read(struct ow_handle *handle, enum ow_view view, void *data, size_t length, uint64_t offset,
             bool *short_read)
 {
-    bool takes_snapshot = needs_snapshot(handle);
+    bool takes_snapshot = ow_needs_snapshot(handle);
     if (takes_snapshot)
         OW_TRY(ow_snapshot_take(handle, NULL));
     int rc = read_bytes(handle, view, data, length, offset, short_read);
@@ -324,7 +327,7 @@ int ow_size(struct ow_handle *handle, enum ow_view view, uint64_t *size_bytes)
         *size_bytes = handle->txn->size_bytes;
         return OW_OK;
     }
-    if (needs_snapshot(handle))
+    if (ow_needs_snapshot(handle))
         OW_TRY(ow_look(handle, OW_LOOK_FOR_REPLACEMENT));
     return committed_size(handle, size_bytes);
 }

@@ -15,4 +15,7 @@ int ow_commit_name(struct ow_handle *handle, const char *name, bool durable);
 /* Rolls back, and frees what the handle keeps between transactions. */
 void ow_txn_close(struct ow_handle *handle);
 
+/* Opens a transaction, unless one is open. It has the turn until it ends. */
+int ow_txn_begin(struct ow_handle *handle);
+
 #endif

@@ -123,8 +123,10 @@ void ow_index_publish(struct ow_store *store, bool recount)
         const struct ow_dirent *dirent = ow_dirent(store, gen, file);
         count += dirent->used && ow_name_is_side_file(dirent->name);
     }
-    if (recount)
+    if (recount) {
         OW_STORE(view->side_files, count);
+        OW_STORE(view->is_divided, gen->file_count > 1);
+    }
     OW_ANNOUNCE(view->latest, (uint64_t)view->current << 32 | ow_head(gen)->number);
     if (recount)
         OW_ANNOUNCE(view->checkpoint, gen->super.checkpoint);

@@ -91,9 +91,12 @@ static bool conclude(struct ow_store *store, bool is_clear)
 
 bool ow_maintenance_begin(struct ow_store *store, const struct ow_handle *handle)
 {
-    return conclude(store, announce_maintenance(store) &&
-                               (handle ? !ow_bits_holder(handle, OW_LOCK_WRITERS, false)
-                                       : !ow_has_writers(store, NULL, false)));
+    bool is_clear =
+        announce_maintenance(store) && (handle ? !ow_bits_holder(handle, OW_LOCK_WRITERS, false)
+                                               : !ow_has_writers(store, NULL, false));
+    return conclude(store, is_clear && !(store->view->is_divided &&
+                                         ow_party_is_engaged(
+                                             &store->party, handle ? handle->file : OW_FILES_MAX)));
 }
 
 bool ow_maintenance_begin_among_own(struct ow_store *store)

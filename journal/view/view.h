@@ -98,6 +98,7 @@ struct ow_view_state {
     uint32_t generations[OW_GENERATIONS_MAX];
     uint32_t departures;  /* counts the generations and the dead processes' slots that have gone */
     uint32_t maintaining; /* the container is being changed, and not by a commit */
+    uint32_t is_divided;  /* it has, or once had, more files than the default one */
     uint32_t side_files;  /* in the current generation */
     uint32_t slot_count;
     struct ow_region slots;
@@ -118,7 +119,8 @@ struct ow_handle {
 
     bool is_reading;       /* the party counts it as a reader */
     bool is_attached;      /* to the boards */
-    bool has_turn;         /* for its locks */
+    bool has_turn;         /* for its locks, */
+    bool is_engaged;       /* or instead the right to its file alone */
     enum ow_level level;   /* of its lock, as the kernel has it */
     struct ow_txn *txn;    /* made by the first write, and kept */
     ow_wide awaited;       /* the sequence number of its last commit */

@@ -1,6 +1,5 @@
 /* A transaction's look at the device, and the snapshot that rests on it. Unless something is new,
  * neither takes a lock. */
-#include "base/clock.h"
 #include "journal/writer/inner.h"
 
 enum {
@@ -61,7 +60,7 @@ int ow_look(struct ow_handle *handle, enum ow_look what)
     bool may_trust = !trusts && ow_party_may_trust(party);
 
     bool has_news = mark != OW_LOAD(store->log->marks[0]);
-    if (!has_news && !trusts && (may_trust || what == OW_LOOK_TO_WRITE))
+    if (!has_news && !trusts && (may_trust || what >= OW_LOOK_TO_SETTLE))
         has_news = ow_probe_super(store, 1) != OW_LOAD(store->log->marks[1]);
     if (!has_news)
         OW_TRY(find_news(handle, trusts, &has_news));
@@ -71,7 +70,7 @@ int ow_look(struct ow_handle *handle, enum ow_look what)
     if (may_trust)
         ow_party_trust(party, mark);
     if (trusts && !has_news && what == OW_LOOK_TO_WRITE)
-        OW_STORE(store->looked_ms, ow_clock_ms());
+        ow_turn_note_look(party);
     return OW_OK;
 }
 

@@ -134,7 +134,7 @@ int ow_store_settle(struct ow_store *store)
 {
     struct ow_handle *handle;
     OW_TRY(ow_handle_new(store, 0, &handle));
-    int rc = ow_look(handle, OW_LOOK_TO_WRITE);
+    int rc = ow_look(handle, OW_LOOK_TO_SETTLE);
     ow_handle_free(handle);
     OW_TRY(rc);
     OW_TRY(ow_io_failure(store)); /* the write that failed may yet turn up */

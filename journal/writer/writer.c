@@ -1,4 +1,3 @@
-#include "base/clock.h"
 #include "journal/writer/inner.h"
 
 static int repair_if_needed(struct ow_store *store)
@@ -119,8 +118,7 @@ static int settle(struct ow_store *store)
 /* A look that this transaction has only just taken is as good, if no guest writes. */
 static int look_before_writing(struct ow_store *store)
 {
-    uint64_t looked_ms = __atomic_exchange_n(&store->looked_ms, 0, __ATOMIC_RELAXED);
-    if (looked_ms && looked_ms == ow_clock_ms())
+    if (ow_turn_use_look(&store->party))
         return OW_OK;
     if (ow_party_has_failed(&store->party))
         return ow_fail(

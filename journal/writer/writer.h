@@ -58,6 +58,7 @@ bool ow_writer_secede(struct ow_store *store, int rc);
 enum ow_look {
     OW_LOOK_FOR_COMMITS,
     OW_LOOK_FOR_REPLACEMENT, /* of the file's content, too */
+    OW_LOOK_TO_SETTLE,       /* and at both superblocks */
     OW_LOOK_TO_WRITE,        /* with the turn */
 };
 
