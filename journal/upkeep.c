@@ -12,6 +12,7 @@ enum {
     /* A closing checkpoint carries this much, unless more than so many pages have deltas. */
     IDLE_CARRY_BYTES = 96 << 10,
     IDLE_HOME_PAGES = 4096,
+    IDLE_ORDERED_PAGES = 1024,  /* they take little log, but opening has to enter each */
     IDLE_SLACK_BYTES = 3 << 20, /* a closed file has at most twice its data, and this much */
 };
 
@@ -194,9 +195,10 @@ static void shorten_log(struct ow_store *store, bool *is_checkpointed)
     uint32_t idle = idle_log_blocks(store);
     uint32_t needed =
         ow_blocks_for(store, head->position) + ow_carry_blocks(store, head->carry_bytes);
-    if ((on_second ? needed : gen->log_bytes / store->block_bytes) <= idle)
+    bool is_light = needed <= idle && head->ordered <= IDLE_ORDERED_PAGES;
+    if (is_light && (on_second || gen->log_bytes / store->block_bytes <= idle))
         return;
-    if (needed <= idle) {
+    if (is_light) {
         struct ow_extents log = {0};
         ow_extents_copy(&log, &gen->super.log, 0, OW_MIN(idle, needed + OW_LOG_MIN_BLOCKS));
         (void)ow_super_update(store, &log);

@@ -281,7 +281,9 @@ test_lost_first_page() {
 }
 
 test_schema_comes_from_an_old_log_when_the_end_is_cut_off() {
-    ow app.db "$(fill 4000)" "$(seq -f "UPDATE t SET body = body || 'x' WHERE id = %g;" 1 7 4000)"
+    # Enough for a checkpoint at closing, and too little for the log to wrap before that.
+    ow app.db "$(fill 4000)" 'PRAGMA synchronous = OFF' \
+        "$(seq -f "UPDATE t SET body = body || 'x' WHERE id = %g;" 1 2 4000)"
     onewrite export app.db reference.db
     truncate --size $(($(stat -c %s app.db) / 2)) app.db
     salvage 1
@@ -452,7 +454,7 @@ test_device_whose_start_was_written_over() {
     lacks t 0
     exits 1 '' grep -q stray out.db
     wipe "$loop" 0 1025
-    exits 0 'onewrite salvage' onewrite doctor "$loop"
+    exits 1 'start was erased' onewrite doctor "$loop"
     exits 0 'nothing was lost' onewrite salvage "$loop" out.db --force
     lacks t 0
 }
