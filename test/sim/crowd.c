@@ -106,7 +106,8 @@ static struct process *await_one(struct process *processes, unsigned count)
     for (unsigned i = 0; !has_died && i < process->thread_count; i++)
         worker_vouch(&process->workers[i]);
     /* Deferred commits outlive their process only in the care of another member. */
-    bool are_orphaned = has_died && (scenario.has_guests || !has_open_connection(processes, count));
+    bool are_orphaned =
+        has_died && (report->has_met_guest || !has_open_connection(processes, count));
     if (scenario.family->defers && (are_orphaned || faults->strikes != 0))
         machine_record((struct event){.kind = EVENT_DOUBT});
     return has_died ? process : NULL;

@@ -11,11 +11,12 @@
 
 struct report {
     bool verbose;
-    uint64_t states;   /* crash states judged */
-    uint64_t faults;   /* runs in which an injected fault struck */
-    uint64_t damages;  /* damaged images judged */
-    uint64_t refused;  /* those of them that gave an error */
-    uint32_t attempts; /* of transactions, in this seed */
+    uint64_t states;    /* crash states judged */
+    uint64_t faults;    /* runs in which an injected fault struck */
+    uint64_t damages;   /* damaged images judged */
+    uint64_t refused;   /* those of them that gave an error */
+    uint32_t attempts;  /* of transactions, in this seed */
+    bool has_met_guest; /* in this run; a member that loses a race to the segment becomes one */
     char failure[2048];
     char place[256]; /* which cut, fault or damage is being judged */
     char log[512];   /* the product's latest message to sqlite3_log */

@@ -195,6 +195,7 @@ void scenario_begin(const struct family *family, uint64_t seed)
     faults->rng.state = rng_next(&rng);
     actor_begin(rng_next(&rng));
     standing_sweep();
+    report->has_met_guest = scenario.has_guests;
     standing_take(scenario.standing, rng_next(&rng));
     sqlite3_test_control(SQLITE_TESTCTRL_PRNG_SEED, (int)(seed % INT32_MAX) + 1, NULL);
     report_note("%s, journal %s, sync %d, page %u, auto_vacuum %u, exclusive %d, commit unit %u, "
@@ -224,6 +225,7 @@ WRAP(int, ow_store_open, const char *path, const struct ow_options *options, str
     struct ow_options own = *options;
     own.format = scenario.options.format;
     OW_TRY(real_ow_store_open(path, &own, out));
+    report->has_met_guest |= (*out)->party.is_guest;
     if (scenario.cramped) {
         struct ow_limits *limits = &(*out)->limits;
         limits->log_bytes = 32 * (*out)->block_bytes;

@@ -73,7 +73,7 @@ static void look_out(const struct worker *worker, struct outlook *outlook)
 /* A guest may lag behind deferred commits, and a failure may take away all that is not durable. */
 static bool allows(const struct worker *worker, struct outlook *outlook, uint64_t digest)
 {
-    bool may_lag = (scenario.family->defers && scenario.has_guests) || faults->strikes != 0;
+    bool may_lag = (scenario.family->defers && report->has_met_guest) || faults->strikes != 0;
     for (size_t i = outlook->first_event; i < trace->count; i++) {
         const struct event *event = &trace->events[i];
         may_lag |= event->kind == EVENT_DOUBT;
@@ -222,7 +222,7 @@ static void get_over(struct worker *worker, int rc)
     report_note("  failed: %s: %s", sqlite3_errstr(rc), sqlite3_errmsg(db));
     /* A snapshot may hold what another party's failed flush has lost, with nobody left to say so.
      */
-    bool may_be_lost = faults->kind == FAULT_FLUSH && scenario.has_guests;
+    bool may_be_lost = faults->kind == FAULT_FLUSH && report->has_met_guest;
     bool is_injected =
         faults->strikes != 0 && (may_be_lost || (rc != SQLITE_CORRUPT && rc != SQLITE_NOTADB));
     /* A process cannot leave the segment while another member writes. */
