@@ -250,3 +250,10 @@ int ow_admit(struct ow_store *store, const struct ow_demand *demand)
     int rc = ow_admit_ahead(store, demand);
     return is_out_of_space(store, rc) ? drain_until_it_fits(store, demand) : rc;
 }
+
+bool ow_has_room(struct ow_store *store, const struct ow_demand *demand)
+{
+    return !index_is_spent(store, demand) && !ow_clean_is_due(store) &&
+           ow_space_reclaim(store, false) == OW_OK &&
+           store->space->free_blocks >= blocks_needed(store, demand) && log_has_room(store, demand);
+}

@@ -38,6 +38,9 @@ int ow_admit(struct ow_store *store, const struct ow_demand *demand);
 /* The same for records that are yet to come: gives up sooner, with OW_FULL. */
 int ow_admit_ahead(struct ow_store *store, const struct ow_demand *demand);
 
+/* True if the demand can be met without touching the device. */
+bool ow_has_room(struct ow_store *store, const struct ow_demand *demand);
+
 /* The log blocks that carrying pages of this weight takes. */
 uint32_t ow_carry_blocks(const struct ow_store *store, uint32_t weight);
 

@@ -209,6 +209,8 @@ static int make_room(struct draft *draft, enum ow_append how)
 {
     struct ow_store *store = draft->handle->store;
     const struct ow_demand *demand = &draft->demand;
+    if (how == OW_APPEND_DEFERRED)
+        OW_TRY(ow_timer_make_room(store));
     OW_TRY(ow_admit(store, demand));
     OW_TRY(ow_index_prepare(store, draft->handle->file, demand->ops + demand->nodes));
     return how == OW_APPEND_DEFERRED ? ow_tail_prepare(store, demand->record_bytes) : OW_OK;

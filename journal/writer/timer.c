@@ -10,8 +10,8 @@
 enum {
     POLL_MS = 100,  /* for a guest that wants the turn */
     EARLY_MS = 200, /* a flush takes time too */
-    ROOM_LEAST_BYTES = 128 << 10,
-    ROOM_BYTES_A_PAGE = 1024,
+    ROOM_LEAST_BYTES = 256 << 10,
+    ROOM_BYTES_A_PAGE = 3072,
     ROOM_BYTES_AN_OP = 64,
 };
 
@@ -41,22 +41,41 @@ void ow_timer_owe(struct ow_store *store)
         ow_word_ring(bell_of(store));
 }
 
-/* Grows the file and the log now, for twice as much as this time, so that they need not be touched
- * before the next. */
-static int flush_and_make_room(struct ow_store *store)
+static struct ow_demand room_for(const struct ow_store *store, uint32_t bytes)
 {
-    uint32_t bytes = OW_MIN(OW_MAX(2 * store->media->tail.length, (uint32_t)ROOM_LEAST_BYTES),
-                            store->limits.record_bytes);
-    const struct ow_demand room = {
+    bytes = OW_MIN(bytes, store->limits.record_bytes);
+    return (struct ow_demand){
         .record_bytes = bytes,
         .ops = OW_MIN(bytes / ROOM_BYTES_AN_OP, store->limits.record_ops),
         .blocks = bytes / ROOM_BYTES_A_PAGE,
         .grows = true,
     };
-    OW_TRY(ow_log_drain(store));
-    if (OW_LOAD(store->flush_interval_ms))
-        (void)ow_admit_ahead(store, &room);
+}
+
+/* Grows the file and the log now, so that they need not be touched before the next flush; and by
+ * more than that, since each growth costs. Where there is no space for it, the commits go without.
+ */
+static int make_room(struct ow_store *store, uint32_t bytes)
+{
+    bytes = OW_MAX(bytes, (uint32_t)ROOM_LEAST_BYTES);
+    const struct ow_demand needed = room_for(store, bytes);
+    const struct ow_demand ample = room_for(store, 2 * bytes);
+    if (!ow_has_room(store, &needed))
+        (void)ow_admit_ahead(store, &ample);
+    own_state(store)->has_room = 1;
     return ow_io_failure(store);
+}
+
+int ow_timer_make_room(struct ow_store *store)
+{
+    return store->writer->has_room ? OW_OK : make_room(store, 0);
+}
+
+static int flush_and_make_room(struct ow_store *store)
+{
+    uint32_t bytes = store->media->tail.length;
+    OW_TRY(ow_log_drain(store));
+    return OW_LOAD(store->flush_interval_ms) ? make_room(store, 2 * bytes) : ow_io_failure(store);
 }
 
 int ow_store_flush(struct ow_store *store)

@@ -29,8 +29,9 @@ struct ow_writer_state {
     uint32_t seal_owed; /* a process that wrote has left without sealing */
     uint32_t leader;    /* the member that flushes for all who wait */
     uint32_t flushes, has_waiters;
-    uint32_t alarm;   /* wakes the members' timers */
-    uint32_t is_late; /* deferred commits could not be written */
+    uint32_t alarm;    /* wakes the members' timers */
+    uint32_t has_room; /* was made for the first deferred commits */
+    uint32_t is_late;  /* deferred commits could not be written */
 };
 
 /* ---- The lock (writer.c). After a failure it is not held. OW_BUSY if its holder has stopped. ----
@@ -75,6 +76,8 @@ int ow_writer_await(struct ow_store *store, uint64_t sequence);
 /* Without the lock. If there is no thread to be had, nothing is deferred. */
 void ow_timer_start(struct ow_store *store);
 void ow_timer_stop(struct ow_store *store);
+/* With the lock, before room is made for a commit that stays in memory. */
+int ow_timer_make_room(struct ow_store *store);
 /* With the lock: before a commit that stays in memory, and after any whose flush is left to the
  * timer. */
 int ow_timer_prepare(struct ow_store *store);
