@@ -47,7 +47,8 @@ struct ow_dev_info {
     const char *backend; /* in use now: "sync", "uring", "emmc" or "pmem" */
     bool is_file;        /* a regular file, whose size can change; otherwise a device */
     bool read_only;
-    bool native_fua;         /* write_fua reaches the medium without emptying the device's cache */
+    bool
+        native_fua; /* write_fua leaves the cache alone, and write_flush is a flush and then that */
     bool is_volatile;        /* tmpfs, ramfs, a RAM disk: gone after a power cut */
     bool is_copy_on_write;   /* an overwrite takes new space, so writing zeros ahead buys nothing */
     uint32_t logical_sector; /* smallest durable write, bytes; a cache line on persistent memory */

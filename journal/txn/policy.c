@@ -13,7 +13,8 @@ static bool flushes_ahead(const struct ow_store *store)
 {
     if (ow_tuning.flush_order != OW_FLUSH_AUTO)
         return ow_tuning.flush_order == OW_FLUSH_AHEAD;
-    return store->second != NULL;
+    /* It never pays for its second step, but here there are two in any case. */
+    return store->second || store->dev->info.native_fua;
 }
 
 struct ow_policy ow_policy_of(const struct ow_store *store, bool durable)

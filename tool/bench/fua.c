@@ -37,6 +37,5 @@ int bench_open(const char *path, enum ow_dev_access access, enum ow_io io, struc
     card_ops = *(*out)->ops;
     card_ops.write_fua = card_write_fua;
     (*out)->ops = &card_ops;
-    (*out)->info.native_fua = true;
     return OW_OK;
 }
