@@ -15,11 +15,11 @@ enum {
 
 static const char sqlite_magic[MAGIC_BYTES] = "SQLite format 3";
 static const char signature[MAGIC_BYTES] = "onewrite store\n";
+/* Page size, write and read version, reserved bytes, and three constants. */
+static const uint8_t geometry[] = {0x10, 0, 'o', 'w', 0, 64, 32, 32};
 
 void ow_label_encode(struct ow_tags tags, uint8_t *bytes)
 {
-    /* Page size, write and read version, reserved bytes, and three constants. */
-    static const uint8_t geometry[] = {0x10, 0, 'o', 'w', 0, 64, 32, 32};
     memset(bytes, 0, OW_SUPER_BYTES);
     memcpy(bytes, sqlite_magic, MAGIC_BYTES);
     memcpy(bytes + MAGIC_BYTES, geometry, sizeof geometry);
@@ -43,9 +43,11 @@ bool ow_label_decode(const uint8_t *bytes, struct ow_tags *tags)
     return memcmp(bytes, expected, sizeof expected) == 0;
 }
 
+/* Either half will do, so that one flipped bit does not make it pass for a database. */
 bool ow_store_probe_label(const uint8_t *bytes)
 {
-    return memcmp(bytes + AT_SIGNATURE, signature, MAGIC_BYTES) == 0;
+    return memcmp(bytes + AT_SIGNATURE, signature, MAGIC_BYTES) == 0 ||
+           memcmp(bytes + MAGIC_BYTES, geometry, sizeof geometry) == 0;
 }
 
 bool ow_is_database_header(const uint8_t *bytes)
