@@ -38,12 +38,12 @@ static int classify(struct ow_dev *dev, struct place *place)
         *kind = dev->info.is_file ? PLACE_EMPTY : PLACE_OTHER;
     else if (ow_store_probe_log(first))
         *kind = PLACE_SECOND_LOG;
-    else if (ow_store_probe_label(first) || (!dev->info.is_file && ow_store_remains(dev)))
+    else if (ow_store_probe_label(first) || (!dev->info.is_file && ow_store_remains(dev)) ||
+             (header_page_bytes(first) != 0 ? ow_store_probe(second)
+                                            : ow_store_resembles(first, second, size)))
         *kind = PLACE_CONTAINER;
-    else if (header_page_bytes(first) != 0 && !ow_store_probe(second))
+    else if (header_page_bytes(first) != 0)
         *kind = PLACE_DATABASE;
-    else if (ow_store_resembles(first, second, size))
-        *kind = PLACE_CONTAINER;
     else
         *kind = PLACE_OTHER;
     if (dev->info.is_file && (*kind == PLACE_DATABASE || *kind == PLACE_OTHER) &&
