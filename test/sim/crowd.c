@@ -67,6 +67,10 @@ static void start(struct process *process, struct crowd *crowd, unsigned steps, 
     process->standing = scenario.has_guests ? (enum standing)rng_below(rng, STANDINGS) : MEMBER;
     process->is_doomed = scenario.has_deaths && rng_one_in(rng, 2);
     process->thread_count = rng_one_in(rng, 3) ? THREADS_MAX : 1;
+    if (scenario.family->secedes) {
+        process->standing = SECEDER;
+        process->thread_count = THREADS_MAX;
+    }
     for (unsigned i = 0; i < process->thread_count; i++) {
         struct session *session = session_new(rng_next(rng), false);
         session->only_reads = crowd->writers > 0 && rng_one_in(rng, 6);

@@ -58,6 +58,7 @@ struct family {
     bool defers;            /* flush_interval */
     bool groups;            /* group_commit */
     bool is_crowd;          /* see crowd.h */
+    bool secedes;           /* all of the crowd have two threads, and are short of shared memory */
     unsigned guest_eighths; /* of its seeds have guests in the crowd */
     uint8_t weights[STEPS];
 };
