@@ -1,10 +1,10 @@
 /* A connection whose store has gone stale carries on with a new one, where SQLite's own VFS would.
  *
- *   Stale because of   SQLite holds                       So
- *   either             no lock                            its change counter tells what is new
- *   a fork             a shared wal-index, and no read    the child is a guest with an empty WAL
- *   a fork             any other lock, and has not written   go on if the file is as at the fork
- *   a replacement      any lock                           refuse: its cache cannot be dropped
+ *   Stale because of   SQLite holds                      So
+ *   either             no lock                           its change counter tells what is new
+ *   a fork             a shared wal-index, and no read   the child is a guest with an empty WAL
+ *   a fork             another lock, and no change       go on if the file is as at the fork
+ *   a replacement      any lock                          refuse: its cache cannot be dropped
  */
 #include "base/clock.h"
 #include "vfs/database.h"

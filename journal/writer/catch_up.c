@@ -1,10 +1,10 @@
 /* What the device shows, and what that makes of our state:
  *
- *   The device has                                           so
- *   our checkpoint, and our last record                      enter the records behind it
- *   a later checkpoint of this container                     load that, and its records
- *   anything else: no container, another one, an earlier     the content was replaced, and our
- * state superblock, less than its size, or not our last record   is stale for good
+ *   The device has                                         so
+ *   our checkpoint, and our last record                    enter the records behind it
+ *   a later checkpoint of this container                   load that, and its records
+ *   anything else: no container, another one, an earlier   the content was replaced, and our
+ *   superblock, too few bytes, or not our last record      state is stale for good
  */
 #include "journal/writer/inner.h"
 
