@@ -137,7 +137,7 @@ bool ow_is_as_at_fork(struct ow_handle *handle, const struct ow_store *inherited
 /* Lets the open transaction use the space that is kept back for deleting: it undoes another. */
 void ow_use_headroom(struct ow_handle *handle);
 /* Makes every commit so far durable. Free if they already are. With flush_interval, this and a
- * durable commit wait only while the container has side files. */
+ * durable commit wait only for a side file, or while the container has a stored journal. */
 int ow_sync(struct ow_handle *handle);
 /* If ow_sync had to flush, leaves word of it, so that damage cannot pass for the log's end. */
 void ow_witness(struct ow_handle *handle);

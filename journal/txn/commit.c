@@ -349,7 +349,7 @@ static int finish(struct ow_handle *handle, bool durable, bool later)
 {
     struct ow_store *store = handle->store;
     struct draft draft = {.handle = handle,
-                          .policy = ow_policy_of(store, durable),
+                          .policy = ow_policy_of(handle, durable),
                           .durable = durable,
                           .later = later};
     int rc = OW_OK;

@@ -107,7 +107,7 @@ struct ow_policy {
     uint32_t payload_most_bytes; /* a page that takes more is better off in a block */
 };
 
-struct ow_policy ow_policy_of(const struct ow_store *store, bool durable);
+struct ow_policy ow_policy_of(const struct ow_handle *handle, bool durable);
 /* With the writer lock: how a record of this length goes into the log. With `later` the caller will
  * wait for its flush. */
 enum ow_append ow_policy_append(struct ow_handle *handle, const struct ow_policy *policy,

@@ -17,11 +17,10 @@ static bool flushes_ahead(const struct ow_store *store)
     return store->second || store->dev->info.native_fua;
 }
 
-struct ow_policy ow_policy_of(const struct ow_store *store, bool durable)
+struct ow_policy ow_policy_of(const struct ow_handle *handle, bool durable)
 {
-    /* A commit across containers relies on the order in which they become durable. */
-    bool defers =
-        OW_LOAD(store->flush_interval_ms) && !(durable && OW_LOAD(store->view->side_files));
+    const struct ow_store *store = handle->store;
+    bool defers = OW_LOAD(store->flush_interval_ms) && !(durable && ow_may_be_joint(handle));
     bool logs_all = defers || ow_tuning.no_policy || ow_tuning.no_deltas;
     return (struct ow_policy){
         .encodes = !ow_tuning.no_deltas,

@@ -19,18 +19,6 @@ static bool device_was_touched(size_t first_event)
     return false;
 }
 
-/* One that a crash left of a commit across containers stays, and synced commits are not deferred
- * beside it. */
-static bool has_old_super_journal(const struct session *session)
-{
-    struct ow_store *store = NULL;
-    bool has_one = scenario.family->second_container &&
-                   session_open_store(session, MAIN_DISK, &store) == OW_OK &&
-                   ow_store_has_side_files(store);
-    ow_store_close(store);
-    return has_one;
-}
-
 static int commit_modestly(struct session *session, unsigned database)
 {
     session->is_modest = true;
@@ -54,8 +42,7 @@ int deferral_flush(struct session *session, unsigned database)
         actor_sleep_us(QUIET_PAUSE_US);
     }
     bool may_lack_room = scenario.cramped || ow_tuning.no_deltas || ow_tuning.no_coalition;
-    REQUIRE(!device_was_touched(first_event) || may_lack_room || faults->strikes != 0 ||
-                has_old_super_journal(session),
+    REQUIRE(!device_was_touched(first_event) || may_lack_room || faults->strikes != 0,
             "the device was touched between two flushes");
     return SQLITE_OK;
 }
