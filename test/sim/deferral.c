@@ -41,7 +41,11 @@ int deferral_flush(struct session *session, unsigned database)
         SQL_TRY(commit_modestly(session, database));
         actor_sleep_us(QUIET_PAUSE_US);
     }
-    bool may_lack_room = scenario.cramped || ow_tuning.no_deltas || ow_tuning.no_coalition;
+    /* The least memory holds eight of the largest pages for a transaction, and spills the rest. */
+    bool may_spill =
+        scenario.options.memory_mib == OW_MEMORY_LEAST_MIB && session->settings.page_bytes == 65536;
+    bool may_lack_room =
+        may_spill || scenario.cramped || ow_tuning.no_deltas || ow_tuning.no_coalition;
     REQUIRE(!device_was_touched(first_event) || may_lack_room || faults->strikes != 0,
             "the device was touched between two flushes");
     return SQLITE_OK;
