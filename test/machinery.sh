@@ -28,6 +28,11 @@ verdict crashes 'echo ok a; exit 3' '1 passed, 1 failed, exit 1'
 verdict is-silent 'echo all is well' '0 passed, 1 failed, exit 1'
 verdict hangs 'exec sleep 600' '0 passed, 1 failed, exit 1' 1
 
+# shellcheck disable=SC2016 # the stand-in expands this
+stand_in suite 'echo ok a; [[ $2 != test-c ]]'
+MAKE=$scratch/bin/suite test/run-suites "$scratch/logs" a + b c >"$scratch/out"
+check_equal runner/counts-both-lanes "exit $?, $(tail -n 1 "$scratch/out")" 'exit 1, 3 passed, 1 failed'
+
 # shellcheck disable=SC2016 # the stand-ins expand these
 {
     stand_in dpkg-query '[[ ${*: -1} == present ]] && echo installed || echo not-installed'

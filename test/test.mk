@@ -6,8 +6,13 @@ test:
 	@scripts/install-packages scripts/packages $(wildcard test/packages test/*/packages)
 	+@$(FRESH_MAKE) run-suites
 
-run-suites: all
-	@MAKE="$(MAKE)" test/run-suites $(BUILD)/test-logs $(or $(ONLY),$(sort $(SUITES)) lint)
+# Two lanes, since many suites mostly wait. What both of them need is built first; the second alone
+# has the sanitized builds.
+SECOND_LANE = unit sim tool backup fuzz lint
+CHOSEN = $(or $(ONLY),$(sort $(SUITES)) lint)
+run-suites: all first-release
+	@MAKE="$(MAKE)" test/run-suites $(BUILD)/test-logs \
+		$(filter-out $(SECOND_LANE),$(CHOSEN)) + $(filter $(SECOND_LANE),$(CHOSEN))
 
 LINT = MAKE="$(MAKE)" BUILD="$(BUILD)" \
 	TIDY_FLAGS="$(OW_CPPFLAGS) -std=c11 -Wall -Wextra -Wconversion $(TIDY_FLAGS)" scripts/lint
