@@ -142,7 +142,7 @@ def cache:
 # From the tables of targets as the benchmark prints them: a row for each target, with the range
 # over onewrite's modes for each workload that misses it.
 def missed:
-  [del(.model, .cache, .mechanisms)[].tables | split("\n\n")[] | select(contains("| Target on "))
+  [del(.cache, .mechanisms)[].tables | split("\n\n")[] | select(contains("| Target on "))
    | split("\n") | map(split("|")[1:-1] | map(gsub("^ +| +$"; ""))) as $rows
    | ($rows[0][1] | ltrimstr("Target on ") | if . == "ext4" then "" else " on `\(.)`" end) as $place
    | $rows[2:][] | [.[2:][] | select(. != "")] as $verdicts | select(any($verdicts[]; endswith("MISSED")))
