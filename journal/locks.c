@@ -143,9 +143,14 @@ int ow_lock(struct ow_handle *handle, uint32_t mask, bool exclusive)
     return lock(handle, mask, exclusive, false);
 }
 
-int ow_lock_nearby(struct ow_handle *handle, uint32_t mask)
+int ow_lock_nearby(struct ow_handle *handle, uint32_t mask, bool exclusive)
 {
-    return lock(handle, mask, true, true);
+    return lock(handle, mask, exclusive, true);
+}
+
+bool ow_is_undisturbed(struct ow_handle *handle)
+{
+    return ow_party_is_undisturbed(&handle->store->party);
 }
 
 int ow_begin(struct ow_handle *handle)
@@ -215,6 +220,9 @@ void ow_boards_detach(struct ow_handle *handle)
 
 bool ow_boards_in_use(struct ow_handle *handle)
 {
+    if (ow_is_undisturbed(handle) && !handle->is_attached &&
+        !ow_bits_holder(handle, OW_BIT_BOARDS, true))
+        return false;
     return ow_local_is_attached(&handle->store->party, handle->local);
 }
 

@@ -161,8 +161,12 @@ void ow_count_asked(struct ow_handle *handle, size_t length);
 
 /* All of `mask` or OW_BUSY; never waits. Converts locks that the handle already holds. */
 int ow_lock(struct ow_handle *handle, uint32_t mask, bool exclusive);
-/* Exclusively, but only among those who have the same boards. It does not entitle to write. */
-int ow_lock_nearby(struct ow_handle *handle, uint32_t mask);
+/* The same, but only among those who have the same boards, until the next ow_lock. It does not
+ * entitle to write. */
+int ow_lock_nearby(struct ow_handle *handle, uint32_t mask, bool exclusive);
+/* True if this process reads in quick succession, and no other party had begun to write at its last
+ * look. */
+bool ow_is_undisturbed(struct ow_handle *handle);
 /* Makes exclusive locks shared. */
 void ow_downgrade(struct ow_handle *handle, uint32_t mask);
 void ow_unlock(struct ow_handle *handle, uint32_t mask);

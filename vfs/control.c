@@ -53,6 +53,7 @@ static void expect(struct ow_db *db, const char *level)
 
 static int on_pragma(struct ow_db *db, char **arguments)
 {
+    db->lets_go = false;
     if (arguments[2] && sqlite3_stricmp(arguments[1], "synchronous") == 0)
         expect(db, arguments[2]);
     return ow_status_pragma(arguments, "container");

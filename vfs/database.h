@@ -86,8 +86,10 @@ struct ow_db {
     char journal_name[OW_NAME_MAX + sizeof "-journal"];
     bool is_named;
     bool is_lockless;
-    bool has_snapshot; /* for a lock outside WAL mode */
-    int flags;         /* as it was opened */
+    bool lets_go; /* of its lock: SQLite did, and no pragma can have changed its mind since */
+    bool is_shared_nearby; /* guests do not see its shared lock */
+    bool has_snapshot;     /* for a lock outside WAL mode */
+    int flags;             /* as it was opened */
     int lock;
     int last_errno;
     bool expects_sync[2]; /* in the rollback modes, and in WAL mode */
@@ -162,6 +164,8 @@ int ow_db_control(sqlite3_file *file, int op, void *argument);
 /* ---- locks.c ---- */
 /* SQLITE_NOTADB if something else has taken the place of the container. */
 int ow_db_lock(sqlite3_file *file, int level);
+/* Before a WAL is opened, which keeps the shared lock. */
+int ow_db_share_for_good(struct ow_db *db);
 int ow_db_unlock(sqlite3_file *file, int level);
 int ow_db_is_reserved(sqlite3_file *file, int *reserved);
 

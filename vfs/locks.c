@@ -1,17 +1,40 @@
 /* SQLite's five levels of lock on a database, as three of the store's lock bits. */
 #include "vfs/database.h"
 
+static int share(struct ow_db *db, int (*lock)(struct ow_handle *, uint32_t, bool))
+{
+    /* A pending writer keeps new readers out. */
+    int rc = lock(db->handle, OW_BIT_SHARED | OW_BIT_PENDING, false);
+    ow_unlock(db->handle, OW_BIT_PENDING);
+    if (rc == OW_OK)
+        rc = ow_snapshot_take(db->handle, NULL);
+    db->has_snapshot = rc == OW_OK;
+    if (rc != OW_OK) {
+        ow_snapshot_drop(db->handle);
+        ow_unlock(db->handle, OW_BIT_SHARED);
+    }
+    return rc;
+}
+
+/* The kernel's lock is half the cost of a short read, and only keeps out guests. A single statement
+ * on a single database is safe in its snapshot without it, if SQLite is going to let go afterwards.
+ */
+static bool may_share_nearby(const struct ow_db *db)
+{
+    sqlite3 *connection = db->connection ? *db->connection : NULL;
+    return db->lets_go && connection && sqlite3_get_autocommit(connection) &&
+           !sqlite3_db_name(connection, 2) && ow_is_undisturbed(db->handle);
+}
+
 static int try_to_share(struct ow_db *db)
 {
     OW_TRY(ow_db_refresh(db));
-    /* A pending writer keeps new readers out. */
-    OW_TRY(ow_lock(db->handle, OW_BIT_SHARED | OW_BIT_PENDING, false));
-    ow_unlock(db->handle, OW_BIT_PENDING);
-    int rc = ow_snapshot_take(db->handle, NULL);
-    db->has_snapshot = rc == OW_OK;
-    if (rc != OW_OK)
-        ow_unlock(db->handle, OW_BIT_SHARED);
-    return rc;
+    db->is_shared_nearby = may_share_nearby(db);
+    if (db->is_shared_nearby) {
+        OW_TRY(share(db, ow_lock_nearby));
+        db->is_shared_nearby = ow_is_undisturbed(db->handle);
+    }
+    return db->is_shared_nearby ? OW_OK : share(db, ow_lock);
 }
 
 /* It is the snapshot's look that finds the content replaced. */
@@ -48,7 +71,8 @@ static int read_counter(struct ow_handle *handle, uint8_t *counter)
                    OW_CHANGE_COUNTER_OFFSET, &short_read);
 }
 
-/* A shared lock keeps writers out, but not the commits that another party had deferred. */
+/* A shared lock keeps writers out, but not deferred commits, nor a guest if it was only taken
+ * nearby. */
 static int check_snapshot(struct ow_db *db)
 {
     if (!db->has_snapshot || !ow_snapshot_may_be_old(db->handle))
@@ -61,6 +85,19 @@ static int check_snapshot(struct ow_db *db)
     int rc = read_counter(handle, latest);
     ow_handle_close(handle);
     return rc == OW_OK && memcmp(ours, latest, sizeof ours) != 0 ? OW_BUSY : rc;
+}
+
+int ow_db_share_for_good(struct ow_db *db)
+{
+    if (!db->is_shared_nearby || !db->has_snapshot)
+        return SQLITE_OK;
+    uint64_t size_bytes;
+    int rc = ow_lock(db->handle, OW_BIT_SHARED, false);
+    if (rc == OW_OK)
+        rc = ow_store_stat(db->store, "", &size_bytes); /* for its look */
+    if (rc == OW_OK)
+        rc = check_snapshot(db);
+    return rc == OW_BUSY ? SQLITE_BUSY : ow_db_report(db, rc, SQLITE_IOERR_LOCK);
 }
 
 /* If the content was replaced under the shared lock, SQLite's next try finds the new one. */
@@ -108,6 +145,7 @@ int ow_db_unlock(sqlite3_file *file, int level)
     if (level == SQLITE_LOCK_SHARED) {
         keep_shared_only(db);
     } else {
+        db->lets_go = true;
         ow_db_drop_snapshot(db);
         ow_unlock(db->handle, OW_BIT_SHARED | OW_BIT_RESERVED | OW_BIT_PENDING);
     }

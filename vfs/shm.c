@@ -144,7 +144,7 @@ static void refuse_earlier_states(struct ow_wal *wal)
 static void finish_for_dead_writer(struct ow_db *db)
 {
     if (ow_is_holding(db->handle) && !ow_is_locked(db->handle, OW_BIT_WAL_WRITE) &&
-        ow_is_holding(db->handle) && ow_lock_nearby(db->handle, OW_BIT_WAL_WRITE) == OW_OK) {
+        ow_is_holding(db->handle) && ow_lock_nearby(db->handle, OW_BIT_WAL_WRITE, true) == OW_OK) {
         announce(db, 0);
         ow_unlock(db->handle, OW_BIT_WAL_WRITE);
     }
@@ -158,7 +158,7 @@ static int announce_snapshot(struct ow_db *db)
     if (!wal->index || !ow_unheard(db->handle, true))
         return OW_OK;
     if (!wal->writing)
-        OW_TRY(ow_lock_nearby(db->handle, OW_BIT_WAL_WRITE));
+        OW_TRY(ow_lock_nearby(db->handle, OW_BIT_WAL_WRITE, true));
     uint32_t before = load(&wal->index[CHANGE_COUNTER]);
     /* The header must not stand for less than a commit of this party has put there meanwhile. */
     int rc = ow_snapshot_take(db->handle, NULL);
@@ -267,7 +267,7 @@ static void unlock(struct ow_db *db, int first, int count, bool shared)
 static int take_write_lock(struct ow_db *db)
 {
     bool is_recovery = !db->wal.reading && !db->wal.has_checkpoint_lock;
-    OW_TRY(is_recovery ? ow_lock_nearby(db->handle, OW_BIT_WAL_WRITE)
+    OW_TRY(is_recovery ? ow_lock_nearby(db->handle, OW_BIT_WAL_WRITE, true)
                        : ow_lock(db->handle, OW_BIT_WAL_WRITE, true));
     ow_wal_abort(db);
     announce(db, is_recovery ? 0 : ow_unheard(db->handle, false));

@@ -83,8 +83,10 @@ static int vfs_open(sqlite3_vfs *vfs, const char *path, sqlite3_file *file, int 
         return open_super_journal(path, file, flags, out_flags);
     if (!temporary && (flags & (SQLITE_OPEN_MAIN_JOURNAL | SQLITE_OPEN_WAL))) {
         struct ow_db *db = ow_registry_owner(path, flags);
-        if (db && (flags & SQLITE_OPEN_WAL))
-            return ow_wal_open(db, file, flags, out_flags);
+        if (db && (flags & SQLITE_OPEN_WAL)) {
+            int rc = ow_db_share_for_good(db);
+            return rc == SQLITE_OK ? ow_wal_open(db, file, flags, out_flags) : rc;
+        }
         if (db)
             return ow_journal_open(db, file, flags, out_flags);
         if (flags & SQLITE_OPEN_MAIN_JOURNAL)

@@ -103,6 +103,8 @@ int ow_party_pin(struct ow_party *party, const uint64_t *checkpoints, uint32_t c
  * the mark. A guest changes it before it writes, so one look at it will do until then. */
 bool ow_party_may_trust(struct ow_party *party);
 void ow_party_trust(struct ow_party *party, uint64_t mark);
+/* True while it does trust, and its reads still follow each other closely. */
+bool ow_party_is_undisturbed(struct ow_party *party);
 /* True if a foreign reader may use the generation of this checkpoint. Members move each other's
  * snapshots on to the checkpoints that they make, so a member's pin covers those too. */
 bool ow_party_is_pinned(const struct ow_party *party, uint64_t checkpoint, bool made_by_guest);

@@ -101,6 +101,17 @@ void ow_party_trust(struct ow_party *party, uint64_t mark)
     pthread_mutex_unlock(&party->mutex);
 }
 
+bool ow_party_is_undisturbed(struct ow_party *party)
+{
+    if (!OW_LOAD(party->trusted))
+        return false;
+    pthread_mutex_lock(&party->mutex);
+    bool is_quick =
+        party->streak >= STREAK_LEAST && ow_clock_ms() - party->last_read_ms <= STREAK_GAP_MS;
+    pthread_mutex_unlock(&party->mutex);
+    return is_quick;
+}
+
 bool ow_party_is_pinned(const struct ow_party *party, uint64_t checkpoint, bool made_by_guest)
 {
     uint64_t byte = checkpoint % OW_CHECKPOINT_BYTES;

@@ -112,6 +112,7 @@ struct ow_handle {
     const struct ow_live *live;
     struct ow_local *local;
     ow_wide sequence; /* of its snapshot, as it was taken */
+    uint64_t looked_ms;
     uint32_t slot_index;
     uint32_t file;
     uint8_t *page;    /* a block for partial reads */

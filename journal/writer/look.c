@@ -1,5 +1,6 @@
 /* A transaction's look at the device, and the snapshot that rests on it. Unless something is new,
  * neither takes a lock. */
+#include "base/clock.h"
 #include "journal/writer/inner.h"
 
 enum {
@@ -37,6 +38,15 @@ static int catch_up(struct ow_store *store)
     return rc;
 }
 
+/* Only the log tells a copy with the same superblock from the original. A writer always looks
+ * there; one who reads without pause does so every few milliseconds. */
+static bool is_first_in_tick(struct ow_handle *handle)
+{
+    uint64_t before_ms = handle->looked_ms;
+    handle->looked_ms = ow_clock_ms();
+    return handle->looked_ms != before_ms;
+}
+
 int ow_look(struct ow_handle *handle, enum ow_look what)
 {
     struct ow_store *store = handle->store;
@@ -53,7 +63,8 @@ int ow_look(struct ow_handle *handle, enum ow_look what)
     uint32_t catching = OW_CHECK(store->writer->catching);
     uint64_t mark = ow_probe_super(store, 0);
     bool trusts = mark == OW_LOAD(party->trusted);
-    if (trusts && what == OW_LOOK_FOR_COMMITS)
+    if (trusts && (what == OW_LOOK_FOR_COMMITS ||
+                   (what == OW_LOOK_FOR_REPLACEMENT && !is_first_in_tick(handle))))
         return OW_OK;
     if (!trusts && OW_LOAD(party->trusted))
         ow_party_trust(party, 0);
