@@ -218,12 +218,13 @@ void ow_boards_detach(struct ow_handle *handle)
     ow_unlock(handle, OW_BIT_BOARDS);
 }
 
-bool ow_boards_in_use(struct ow_handle *handle)
+int ow_boards_in_use(struct ow_handle *handle, bool *in_use)
 {
+    *in_use = false;
     if (ow_is_undisturbed(handle) && !handle->is_attached &&
         !ow_bits_holder(handle, OW_BIT_BOARDS, true))
-        return false;
-    return ow_local_is_attached(&handle->store->party, handle->local);
+        return OW_OK;
+    return ow_local_is_attached(&handle->store->party, handle->local, in_use);
 }
 
 bool ow_boards_are_inherited(const struct ow_handle *handle)

@@ -212,8 +212,8 @@ enum {
 /* The first to attach finds the boards empty; the last to detach frees them. */
 int ow_boards_attach(struct ow_handle *handle);
 void ow_boards_detach(struct ow_handle *handle);
-/* True if a handle of any process is attached to the file's boards, be they its party's own. */
-bool ow_boards_in_use(struct ow_handle *handle);
+/* Whether a handle of any process is attached to the file's boards, be they its party's own. */
+int ow_boards_in_use(struct ow_handle *handle, bool *in_use);
 /* True if their pages came through a fork, and have been emptied under their users. */
 bool ow_boards_are_inherited(const struct ow_handle *handle);
 /* *page is NULL if it does not exist and `create` is false. It stays valid until the detach. */

@@ -112,9 +112,15 @@ static bool is_unstored_journal(const char *path)
            !stored;
 }
 
+struct wal_answer {
+    int rc;
+    bool exists;
+};
+
 static void check_for_wal(void *context, const struct ow_db *db)
 {
-    *(int *)context = ow_boards_in_use(db->handle);
+    struct wal_answer *answer = context;
+    answer->rc = ow_boards_in_use(db->handle, &answer->exists);
 }
 
 static int vfs_access(sqlite3_vfs *vfs, const char *path, int flags, int *result)
@@ -122,8 +128,12 @@ static int vfs_access(sqlite3_vfs *vfs, const char *path, int flags, int *result
     (void)vfs;
     *result = 0;
     /* A WAL in use puts a new connection into WAL mode, whatever the database's header says. */
-    if (ow_registry_find_side(path, "-wal", check_for_wal, result) == OW_KIND_CONTAINER ||
-        is_unstored_journal(path))
+    struct wal_answer wal = {OW_OK, false};
+    if (ow_registry_find_side(path, "-wal", check_for_wal, &wal) == OW_KIND_CONTAINER) {
+        *result = wal.exists;
+        return ow_report(wal.rc, SQLITE_IOERR_ACCESS, path);
+    }
+    if (is_unstored_journal(path))
         return SQLITE_OK;
     struct ow_side side;
     bool stored = false;

@@ -158,12 +158,19 @@ void ow_local_detach(struct ow_party *party, struct ow_local *local)
     pthread_mutex_unlock(&party->mutex);
 }
 
-bool ow_local_is_attached(struct ow_party *party, const struct ow_local *local)
+int ow_local_is_attached(struct ow_party *party, const struct ow_local *local, bool *is_attached)
 {
     pthread_mutex_lock(&party->mutex);
-    bool is_here = local->borrowers > 0;
+    *is_attached = local->borrowers > 0;
     pthread_mutex_unlock(&party->mutex);
-    return is_here || ow_bytes_are_held(party, byte_of(local->file, BOARDS), 1);
+    struct ow_dev *dev = OW_LOAD(party->dev);
+    struct ow_dev_range found;
+    if (*is_attached || !dev)
+        return OW_OK;
+    /* Neither answer is the safe one: a WAL that exists puts a connection into WAL mode. */
+    int rc = dev->ops->find_lock(dev, byte_of(local->file, BOARDS), 1, &found);
+    *is_attached = rc == OW_OK;
+    return rc == OW_MISSING ? OW_OK : rc;
 }
 
 int ow_local_engage(struct ow_party *party, struct ow_local *local)

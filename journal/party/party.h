@@ -135,7 +135,7 @@ int ow_local_reserve(struct ow_party *party, struct ow_local *local);
 /* One more handle uses the file's boards, or one less; and whether any does, in any process. */
 int ow_local_attach(struct ow_party *party, struct ow_local *local);
 void ow_local_detach(struct ow_party *party, struct ow_local *local);
-bool ow_local_is_attached(struct ow_party *party, const struct ow_local *local);
+int ow_local_is_attached(struct ow_party *party, const struct ow_local *local, bool *is_attached);
 
 /* Makes this process the only one that may change the file, or gives OW_BUSY. Calls nest. */
 int ow_local_engage(struct ow_party *party, struct ow_local *local);
