@@ -8,9 +8,9 @@ test:
 
 # Two lanes, since many suites mostly wait. What both of them need is built first; the second alone
 # has the sanitized builds.
-SECOND_LANE = unit sim tool backup fuzz lint
+SECOND_LANE = unit sim tool backup fuzz sql lint
 CHOSEN = $(or $(ONLY),$(sort $(SUITES)) lint)
-run-suites: all first-release
+run-suites: all first-release tcl-harness
 	@MAKE="$(MAKE)" test/run-suites $(BUILD)/test-logs \
 		$(filter-out $(SECOND_LANE),$(CHOSEN)) + $(filter $(SECOND_LANE),$(CHOSEN))
 

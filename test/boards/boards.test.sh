@@ -163,6 +163,7 @@ test_armv6_shares_a_container_with_this_machine() {
 # The script in the manual, as it stands there. It ends with a program built by CMake.
 test_documented_cross_build() {
     choose armv7
+    # shellcheck disable=SC2016 # the backticks are a fence
     sed -n '/^```sh/,/^```$/{/^```/!p}' "$root/docs/cross-compiling.md" >script
     ln -s "$root"/{Makefile,base,blockdev,docs,examples,ext,journal,packaging,scripts,tool,vfs} .
     cp -a "$sysroot" sysroot
