@@ -139,7 +139,7 @@ static int create_file(struct ow_store *store, const char *name, struct ow_handl
                        OW_FILES_MAX - SIDE_FILES_KEPT);
     int rc = handle_for(store, file, out);
     OW_TRY(ow_writer_secede(store, rc) ? handle_for(store, file, out) : rc);
-    (*out)->is_side_file = ow_name_is_side_file(name);
+    (*out)->is_joint = ow_name_is_side_file(name);
     rc = exists ? OW_OK : ow_commit_name(*out, name, false);
     if (rc != OW_OK) {
         ow_handle_close(*out);
@@ -169,7 +169,7 @@ static int open_existing(struct ow_store *store, const char *name, struct ow_han
     }
     ow_page_done(listing.handle);
     *out = listing.handle;
-    (*out)->is_side_file = ow_name_is_side_file(name);
+    (*out)->is_joint = ow_name_is_side_file(name);
     return OW_OK;
 }
 
@@ -202,7 +202,7 @@ static int open_for_deletion(struct ow_store *store, const char *name, struct ow
         return fail_missing(name);
     OW_TRY(ow_slots_reap(store));
     OW_TRY(ow_handle_new(store, file, out));
-    (*out)->is_side_file = ow_name_is_side_file(name);
+    (*out)->is_joint = ow_name_is_side_file(name);
     int rc = ow_local_reserve(&store->party, (*out)->local);
     if (rc == OW_OK)
         ow_hold_release(*out);

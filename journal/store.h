@@ -137,8 +137,11 @@ bool ow_is_as_at_fork(struct ow_handle *handle, const struct ow_store *inherited
 /* Lets the open transaction use the space that is kept back for deleting: it undoes another. */
 void ow_use_headroom(struct ow_handle *handle);
 /* Makes every commit so far durable. Free if they already are. With flush_interval, this and a
- * durable commit wait only for a side file, or while the container has a stored journal. */
+ * durable commit wait only if the handle is joint. */
 int ow_sync(struct ow_handle *handle);
+/* Says that the handle's commits are steps of one across databases, which relies on the order in
+ * which they become durable. Those of a side file always are. */
+void ow_set_joint(struct ow_handle *handle, bool is_joint);
 /* If ow_sync had to flush, leaves word of it, so that damage cannot pass for the log's end. */
 void ow_witness(struct ow_handle *handle);
 /* Call between transactions: gives space back if this handle's commits freed much. A failure

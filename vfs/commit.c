@@ -76,6 +76,7 @@ static int commit(struct ow_db *db, bool durable)
 int ow_db_commit(struct ow_db *db)
 {
     bool durable = db->expects_sync[db->wal.is_open];
+    ow_set_joint(db->handle, db->journal_is_stored);
     int rc = commit(db, durable);
     db->committed = rc == OW_OK;
     db->durable = db->committed && durable;
@@ -89,6 +90,7 @@ int ow_db_sync(struct ow_db *db)
     db->synced = true;
     if (done)
         return SQLITE_OK;
+    ow_set_joint(db->handle, db->journal_is_stored);
     int rc = db->wal.is_open ? ow_sync(db->handle) : ow_commit(db->handle, true);
     return ow_db_report(db, rc, SQLITE_IOERR_FSYNC);
 }

@@ -20,7 +20,7 @@ static bool flushes_ahead(const struct ow_store *store)
 struct ow_policy ow_policy_of(const struct ow_handle *handle, bool durable)
 {
     const struct ow_store *store = handle->store;
-    bool defers = OW_LOAD(store->flush_interval_ms) && !(durable && ow_may_be_joint(handle));
+    bool defers = OW_LOAD(store->flush_interval_ms) && !(durable && handle->is_joint);
     bool logs_all = defers || ow_tuning.no_policy || ow_tuning.no_deltas;
     return (struct ow_policy){
         .encodes = !ow_tuning.no_deltas,

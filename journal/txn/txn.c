@@ -150,6 +150,11 @@ void ow_txn_close(struct ow_handle *handle)
     handle->txn = NULL;
 }
 
+void ow_set_joint(struct ow_handle *handle, bool is_joint)
+{
+    handle->is_joint = is_joint;
+}
+
 void ow_use_headroom(struct ow_handle *handle)
 {
     if (ow_in_transaction(handle))

@@ -119,14 +119,11 @@ void ow_index_publish(struct ow_store *store, bool recount)
     struct ow_view_state *view = own_state(store);
     const struct ow_generation *gen = ow_current(store);
     uint32_t count = 0;
-    uint32_t super_journals = 0;
     for (uint32_t file = 1; recount && file < gen->file_count; file++) {
         const struct ow_dirent *dirent = ow_dirent(store, gen, file);
         count += dirent->used && ow_name_is_side_file(dirent->name);
-        super_journals += dirent->used && ow_name_super_journal(dirent->name);
     }
     if (recount) {
-        OW_STORE(view->journals, count - super_journals);
         OW_STORE(view->side_files, count);
         OW_STORE(view->is_divided, gen->file_count > 1);
     }

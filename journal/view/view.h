@@ -100,7 +100,6 @@ struct ow_view_state {
     uint32_t maintaining; /* the container is being changed, and not by a commit */
     uint32_t is_divided;  /* it has, or once had, more files than the default one */
     uint32_t side_files;  /* in the current generation */
-    uint32_t journals;    /* among those */
     uint32_t slot_count;
     struct ow_region slots;
     struct ow_region lives;
@@ -119,8 +118,8 @@ struct ow_handle {
     uint8_t *scratch; /* ow_scratch_bytes */
     struct ow_ahead ahead;
 
-    bool is_reading; /* the party counts it as a reader */
-    bool is_side_file;
+    bool is_reading;       /* the party counts it as a reader */
+    bool is_joint;         /* see ow_set_joint */
     bool is_attached;      /* to the boards */
     bool has_turn;         /* for its locks, */
     bool is_engaged;       /* or instead the right to its file alone */
@@ -185,14 +184,6 @@ static inline const struct ow_slot *ow_slot(const struct ow_store *store, uint32
 static inline const struct ow_live *ow_live(const struct ow_store *store, uint32_t file)
 {
     return OW_ITEM(store, store->view->lives, struct ow_live, file);
-}
-
-/* True while the handle's commits may be a step of one across containers, which relies on the order
- * in which they become durable. A super-journal alone says nothing: a crash can leave one for good.
- */
-static inline bool ow_may_be_joint(const struct ow_handle *handle)
-{
-    return handle->is_side_file || OW_LOAD(handle->store->view->journals);
 }
 
 /* ---- The index (index.c): for each page and size that a log changed, every version ---- */

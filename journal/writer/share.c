@@ -91,7 +91,7 @@ int ow_sync(struct ow_handle *handle)
     OW_TRY(ow_segment_check(&store->segment));
     if (OW_LOAD(store->read_only))
         return OW_OK;
-    if (OW_LOAD(store->flush_interval_ms) && !ow_may_be_joint(handle) &&
+    if (OW_LOAD(store->flush_interval_ms) && !handle->is_joint &&
         (ow_flush_is_owed(store) || is_durable(store, OW_LOAD(store->view->sequence))))
         return ow_io_failure(store);
     bool is_flawed = OW_LOAD(store->log->supers_differ) && !OW_LOAD(store->log->blank);
