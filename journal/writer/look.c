@@ -68,7 +68,8 @@ int ow_look(struct ow_handle *handle, enum ow_look what)
         return OW_OK;
     if (!trusts && OW_LOAD(party->trusted))
         ow_party_trust(party, 0);
-    bool may_trust = !trusts && ow_party_may_trust(party);
+    /* A guest knocks at a container that exists. Creating one may end at the other superblock. */
+    bool may_trust = !trusts && !OW_LOAD(store->log->blank) && ow_party_may_trust(party);
 
     bool has_news = mark != OW_LOAD(store->log->marks[0]);
     if (!has_news && !trusts && (may_trust || what >= OW_LOOK_TO_SETTLE))
