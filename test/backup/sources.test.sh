@@ -40,7 +40,7 @@ test_reader_on_a_device_and_on_a_read_only_mount() {
     onewrite format "$loop"
     cp -a "$loop" node
     chmod 604 node
-    [[ $(as_user $READER head -c 8 node) == onewrite ]] || skip_case 'device nodes do not work here'
+    as_user $READER head -c 8 node >start || skip_case 'device nodes do not work here'
     hold ow "$loop/logs"
     tell "$(fill 3000)"
     backup node/logs kept
