@@ -11,6 +11,7 @@
 
 #include <fcntl.h>
 #include <inttypes.h>
+#include <sqlite3.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
@@ -424,6 +425,8 @@ void device_setup(void)
     made = made && mkdir(folders[0], 0700) == 0;
     for (unsigned i = 0; made && i < DISKS; i++)
         made = mknod(paths[0][i], S_IFREG | 0600, 0) == 0;
+    /* The seed names SQLite's temporary files too, so two simulators must not share a folder. */
+    made = made && (sqlite3_temp_directory = sqlite3_mprintf("%s", root)) != NULL;
     if (!made) {
         perror(root);
         abort();
