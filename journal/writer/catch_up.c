@@ -117,6 +117,12 @@ static int take_in(struct ow_store *store, bool is_repair, bool rereads, enum ow
     return ow_generations_collect(store);
 }
 
+/* From here until it has succeeded, a reader cannot go by our state and waits for the lock. */
+static void begin_catching(struct ow_store *store)
+{
+    OW_ANNOUNCE(own_state(store)->catching, store->writer->catching | 1);
+}
+
 static int catch_up(struct ow_store *store, bool is_repair, bool has_new_size)
 {
     enum ow_news news;
@@ -124,6 +130,7 @@ static int catch_up(struct ow_store *store, bool is_repair, bool has_new_size)
     bool has_new_supers = marks_differ(store);
     if (!is_repair && !has_new_size && !has_new_supers && news == OW_NO_NEWS)
         return OW_OK;
+    begin_catching(store);
     /* Deferred commits whose process died have lost their place to a guest's. */
     if (!ow_tail_is_empty(store) && news != OW_NO_NEWS)
         return retire(store);
@@ -133,18 +140,9 @@ static int catch_up(struct ow_store *store, bool is_repair, bool has_new_size)
                     i < ATTEMPTS && (i == 0 || ow_party_has_company(store->dev));
          i++)
         rc = take_in(store, is_repair, true, OW_NEWS);
-    return rc;
-}
-
-static int catch_up_in_the_open(struct ow_store *store, bool is_repair, bool has_new_size)
-{
-    struct ow_writer_state *writer = own_state(store);
-    OW_ANNOUNCE(writer->catching, writer->catching | 1);
-    int rc = catch_up(store, is_repair, has_new_size);
-    if (rc != OW_OK)
-        return rc;
+    OW_TRY(rc);
     ow_log_note_stored(store);
-    OW_ANNOUNCE(writer->catching, writer->catching + 1);
+    OW_ANNOUNCE(own_state(store)->catching, store->writer->catching + 1);
     return OW_OK;
 }
 
@@ -157,7 +155,7 @@ int ow_catch_up(struct ow_store *store, bool to_write)
     /* The last attempt may have failed half-way. */
     bool rereads =
         size_bytes / store->block_bytes != store->media->block_count || store->writer->catching % 2;
-    return catch_up_in_the_open(store, false, rereads);
+    return catch_up(store, false, rereads);
 }
 
 int ow_repair(struct ow_store *store)
@@ -168,7 +166,8 @@ int ow_repair(struct ow_store *store)
     ow_space_allow_discards(store, false);
     ow_io_resume(store);
     ow_view_mend(store);
-    OW_TRY(catch_up_in_the_open(store, true, false));
+    begin_catching(store);
+    OW_TRY(catch_up(store, true, false));
     ow_files_unannounce(store);
     writer->needs_repair = 0;
     return OW_OK;

@@ -22,7 +22,7 @@ struct ow_writer_state {
     uint32_t mutex;
     uint32_t writing;  /* the member that holds it, has the turn and has looked */
     uint32_t entries;  /* counts the changes of that */
-    uint32_t catching; /* odd while the holder catches up */
+    uint32_t catching; /* odd while the holder takes in what it has found */
     uint32_t needs_repair;
     uint32_t settled;
     uint32_t surveyed;  /* the generations that foreign readers use are loaded */

@@ -1,6 +1,7 @@
 # Connections, in this process or in a peer. Whatever is left open is closed when the test ends.
 set connections {}
 set peers {}
+set frozen {}
 
 # ---- Peers. "here" stands for this process. ----
 
@@ -73,7 +74,11 @@ proc murder {peer} {
 # As Ctrl-Z or a debugger would.
 proc freeze {peer} {
     exec kill -STOP [pid $peer]
-    while {[lindex [read_file /proc/[pid $peer]/stat] 2] ne "T"} {after 1}
+    lappend ::frozen $peer
+    while {[set state [lindex [read_file /proc/[pid $peer]/stat] 2]] ne "T"} {
+        if {$state eq "Z"} {error "the peer died"}
+        after 1
+    }
 }
 
 proc thaw {peer} {
@@ -124,6 +129,10 @@ proc disconnect {args} {
 }
 
 proc disconnect_all {} {
+    foreach peer [lsort -unique $::frozen] {
+        if {$peer in $::peers} {thaw $peer}
+    }
+    set ::frozen {}
     foreach db $::connections {
         catch {disconnect $db}
     }
