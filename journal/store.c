@@ -21,6 +21,11 @@ bool ow_store_is_stale(const struct ow_store *store)
     return store->segment.abandoned || OW_LOAD(store->segment.header->stale);
 }
 
+bool ow_store_is_blank(const struct ow_store *store)
+{
+    return OW_LOAD(store->log->blank);
+}
+
 static bool has_deferred(const struct ow_store *store)
 {
     return store->timer && !ow_store_is_stale(store) && ow_flush_is_owed(store);

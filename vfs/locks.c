@@ -100,16 +100,23 @@ int ow_db_share_for_good(struct ow_db *db)
     return rc == OW_BUSY ? SQLITE_BUSY : ow_db_report(db, rc, SQLITE_IOERR_LOCK);
 }
 
-/* If the content was replaced under the shared lock, SQLite's next try finds the new one. */
+static int try_to_take(struct ow_db *db, int level)
+{
+    OW_TRY(ow_db_refresh(db));
+    return level == SQLITE_LOCK_RESERVED ? ow_lock(db->handle, OW_BIT_RESERVED, true)
+                                         : take_exclusive(db);
+}
+
+/* If the content was replaced under the shared lock, and the read cannot go on in the new one,
+ * SQLite's next try finds that. */
 static int take_to_write(struct ow_db *db, int level)
 {
     /* A forked child that only closes what it inherited has no checkpoint to make. */
     if (db->wal.index && ow_store_is_stale(db->store))
         return OW_BUSY;
-    int rc = ow_db_refresh(db);
-    if (rc == OW_OK)
-        rc = level == SQLITE_LOCK_RESERVED ? ow_lock(db->handle, OW_BIT_RESERVED, true)
-                                           : take_exclusive(db);
+    int rc = try_to_take(db, level);
+    if (rc == OW_STALE)
+        rc = try_to_take(db, level);
     if (rc == OW_OK && (rc = check_snapshot(db)) != OW_OK)
         keep_shared_only(db);
     if (rc == OW_OK)

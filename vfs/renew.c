@@ -4,7 +4,8 @@
  *   either             no lock                           its change counter tells what is new
  *   a fork             a shared wal-index, and no read   the child is a guest with an empty WAL
  *   a fork             another lock, and no change       go on if the file is as at the fork
- *   a replacement      any lock                          refuse: its cache cannot be dropped
+ *   a replacement      a shared lock on an empty file    go on if the database is still empty
+ *   a replacement      any other lock                    refuse: its cache cannot be dropped
  */
 #include "base/clock.h"
 #include "vfs/database.h"
@@ -13,13 +14,23 @@ enum {
     LOCK_WAIT_MS = 2000 /* for a parent that is on its way out */
 };
 
+static int refuse_replacement(void)
+{
+    return ow_fail(OW_STALE, "the file's content was replaced while it was in use; open it anew");
+}
+
+/* Another party needs no lock on this database to create the container for another. */
+static bool reads_empty_file(const struct ow_db *db)
+{
+    return db->lock == SQLITE_LOCK_SHARED && ow_store_is_blank(db->store);
+}
+
 static int check_idle(struct ow_db *db)
 {
     const struct ow_wal *wal = &db->wal;
     bool is_inherited = ow_store_is_inherited(db->store);
-    if (!is_inherited && (db->lock > SQLITE_LOCK_NONE || wal->is_open))
-        return ow_fail(OW_STALE,
-                       "the file's content was replaced while it was in use; open it anew");
+    if (!is_inherited && (wal->is_open || (db->lock > SQLITE_LOCK_NONE && !reads_empty_file(db))))
+        return refuse_replacement();
     if (ow_in_transaction(db->handle) || ow_undo_has_references(&db->journal) ||
         db->journal_is_stored || wal->reading || wal->writing || wal->has_checkpoint_lock ||
         wal->doubted_first)
@@ -69,11 +80,28 @@ static int check_wal_mode(struct ow_handle *handle)
     return OW_OK;
 }
 
+static int check_still_empty(struct ow_handle *handle)
+{
+    uint64_t size_bytes;
+    OW_TRY(ow_size(handle, OW_VIEW_COMMITTED, &size_bytes));
+    return size_bytes > 0 ? refuse_replacement() : OW_OK;
+}
+
+/* Only against its snapshot can it tell, before it writes, that a commit was deferred elsewhere. */
+static bool is_rollback_reader(const struct ow_db *db)
+{
+    return db->lock == SQLITE_LOCK_SHARED && !db->wal.is_open;
+}
+
 static int resume(const struct ow_db *db, struct ow_handle *handle)
 {
     OW_TRY(relock(db, handle));
+    if (is_rollback_reader(db))
+        OW_TRY(ow_snapshot_take(handle, NULL));
     if (db->wal.index)
         OW_TRY(check_wal_mode(handle));
+    else if (reads_empty_file(db))
+        OW_TRY(check_still_empty(handle));
     else if (db->lock > SQLITE_LOCK_NONE && !ow_is_as_at_fork(handle, db->store))
         return ow_fail(
             OW_STALE,
@@ -88,7 +116,8 @@ static void adopt(struct ow_db *db, struct ow_store *store, struct ow_handle *ha
     ow_handle_close(db->handle);
     db->store = store;
     db->handle = handle;
-    db->has_snapshot = db->committed = db->awaits_flush = false;
+    db->has_snapshot = is_rollback_reader(db);
+    db->is_shared_nearby = db->committed = db->awaits_flush = false;
     db->journal.database = handle;
     db->wal.words = NULL;
     db->wal.lingering = db->wal.retrying = false;
