@@ -21,6 +21,12 @@ bool ow_store_is_stale(const struct ow_store *store)
     return store->segment.abandoned || OW_LOAD(store->segment.header->stale);
 }
 
+int ow_store_check_kept(const struct ow_store *store)
+{
+    const struct ow_segment *segment = &store->segment;
+    return OW_LOAD(segment->header->stale) == OW_OVERTAKEN ? ow_segment_check(segment) : OW_OK;
+}
+
 bool ow_store_is_blank(const struct ow_store *store)
 {
     return OW_LOAD(store->log->blank);

@@ -62,6 +62,8 @@ bool ow_store_is_stale(const struct ow_store *store);
 /* Opens what the same file holds now, as ow_store_open would. After a fork, the pages of the board
  * OW_BOARD_LENT are at the addresses that they had, and empty. */
 int ow_store_renew(struct ow_store *store, struct ow_store **out);
+/* OW_STALE if it is stale, and has shown commits that never reached the file. */
+int ow_store_check_kept(const struct ow_store *store);
 /* True if it was opened on an empty file, and no member has created the container since. */
 bool ow_store_is_blank(const struct ow_store *store);
 /* True if it is stale because of a fork. */

@@ -1,7 +1,8 @@
 /* A connection whose store has gone stale carries on with a new one, where SQLite's own VFS would.
  *
  *   Stale because of   SQLite holds                      So
- *   either             no lock                           its change counter tells what is new
+ *   lost commits       any lock or none                  refuse: others have their counters now
+ *   anything else      no lock                           its change counter tells what is new
  *   a fork             a shared wal-index, and no read   the child is a guest with an empty WAL
  *   a fork             another lock, and no change       go on if the file is as at the fork
  *   a replacement      a shared lock on an empty file    go on if the database is still empty
@@ -29,6 +30,7 @@ static int check_idle(struct ow_db *db)
 {
     const struct ow_wal *wal = &db->wal;
     bool is_inherited = ow_store_is_inherited(db->store);
+    OW_TRY(ow_store_check_kept(db->store));
     if (!is_inherited && (wal->is_open || (db->lock > SQLITE_LOCK_NONE && !reads_empty_file(db))))
         return refuse_replacement();
     if (ow_in_transaction(db->handle) || ow_undo_has_references(&db->journal) ||

@@ -257,18 +257,20 @@ void ow_segment_ready(struct ow_segment *segment)
     OW_STORE(segment->header->ready, 1);
 }
 
-void ow_segment_retire(struct ow_segment *segment)
+void ow_segment_retire(struct ow_segment *segment, enum ow_staleness why)
 {
-    OW_STORE(segment->header->stale, 1);
+    OW_STORE(segment->header->stale, why);
 }
 
 int ow_segment_check(const struct ow_segment *segment)
 {
     if (segment->abandoned)
         return ow_fail(OW_STALE, "a transaction that was open at a fork cannot go on in the child");
-    if (OW_LOAD(segment->header->stale))
-        return ow_fail(OW_STALE, "the file's content was replaced while it was open");
-    return OW_OK;
+    uint32_t why = OW_LOAD(segment->header->stale);
+    if (why == OW_OVERTAKEN)
+        return ow_fail(OW_STALE, "commits that flush_interval had deferred are lost, as another "
+                                 "process wrote to the file first; open it anew");
+    return why ? ow_fail(OW_STALE, "the file's content was replaced while it was open") : OW_OK;
 }
 
 /* In one step for each window, so that no store of another thread is lost. */

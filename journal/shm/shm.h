@@ -49,7 +49,7 @@ struct ow_segment_header {
     uint32_t layout; /* members must agree on every shared structure */
     uint32_t last_member;
     uint32_t ready; /* the first member has built the state */
-    uint32_t stale; /* that state is of a content that the container no longer has */
+    uint32_t stale; /* ow_staleness: that state is of a content that the container no longer has */
     uint32_t chunk_count;
     uint32_t state_mutex;
     uint32_t progress; /* goes on changing while the holder of a mutex works */
@@ -92,8 +92,13 @@ int ow_segment_secede(struct ow_segment *segment);
 void ow_segment_abandon(struct ow_segment *segment);
 bool ow_segment_is_alive(const struct ow_segment *segment, uint32_t member);
 
+enum ow_staleness {
+    OW_REPLACED = 1,
+    OW_OVERTAKEN /* while it had commits that were in memory only */
+};
+
 /* The container's content was replaced. Nobody joins this segment any more, or uses it. */
-void ow_segment_retire(struct ow_segment *segment);
+void ow_segment_retire(struct ow_segment *segment, enum ow_staleness why);
 /* OW_STALE after that, and in a forked child. */
 int ow_segment_check(const struct ow_segment *segment);
 

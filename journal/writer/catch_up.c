@@ -14,7 +14,7 @@ enum {
 
 static int retire(struct ow_store *store)
 {
-    ow_segment_retire(&store->segment);
+    ow_segment_retire(&store->segment, ow_tail_is_empty(store) ? OW_REPLACED : OW_OVERTAKEN);
     return ow_segment_check(&store->segment);
 }
 
