@@ -79,6 +79,10 @@ static int read_bytes(struct ow_db *db, void *data, int length, sqlite3_int64 of
         ow_rollback(db->handle);
     if (ow_frames_outdate_database(db, (uint64_t)offset, (uint32_t)length))
         return ow_frames_refuse(db);
+    if (ow_db_reads_nothing(db)) {
+        memset(data, 0, (size_t)length);
+        return SQLITE_IOERR_SHORT_READ;
+    }
     bool short_read;
     int rc = OW_STALE;
     for (int attempt = 0; rc == OW_STALE && attempt < 2; attempt++) {
@@ -150,6 +154,9 @@ static int db_sync(sqlite3_file *file, int flags)
 static int db_size(sqlite3_file *file, sqlite3_int64 *size)
 {
     struct ow_db *db = (struct ow_db *)file;
+    *size = 0;
+    if (ow_db_reads_nothing(db))
+        return SQLITE_OK;
     /* A checkpoint takes a file that is too small for corrupt, and a writer may just have shrunk
      * the database. */
     uint64_t size_bytes = (uint64_t)1 << 60;

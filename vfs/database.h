@@ -141,6 +141,8 @@ static inline int ow_db_refresh(struct ow_db *db)
 {
     return ow_store_is_stale(db->store) ? ow_db_renew(db) : OW_OK;
 }
+/* True in a read that began on an empty file, which needs no store to go on. */
+bool ow_db_reads_nothing(const struct ow_db *db);
 
 /* ---- commit.c ---- */
 /* Holds the committed state still while SQLite has a lock, and until it writes. */

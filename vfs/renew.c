@@ -5,7 +5,7 @@
  *   anything else      no lock                           its change counter tells what is new
  *   a fork             a shared wal-index, and no read   the child is a guest with an empty WAL
  *   a fork             another lock, and no change       go on if the file is as at the fork
- *   a replacement      a shared lock on an empty file    go on if the database is still empty
+ *   a replacement      a shared lock on an empty file    read on; write if it is still empty
  *   a replacement      any other lock                    refuse: its cache cannot be dropped
  */
 #include "base/clock.h"
@@ -24,6 +24,12 @@ static int refuse_replacement(void)
 static bool reads_empty_file(const struct ow_db *db)
 {
     return db->lock == SQLITE_LOCK_SHARED && ow_store_is_blank(db->store);
+}
+
+/* The lock may have gone with the stale store, and the database may have been written since. */
+bool ow_db_reads_nothing(const struct ow_db *db)
+{
+    return reads_empty_file(db) && !ow_store_is_inherited(db->store);
 }
 
 static int check_idle(struct ow_db *db)

@@ -7,7 +7,8 @@
  *       become UID GID              gives up root
  *       cap_address_space BYTES
  * SQL:  noise(SEED, LENGTH)         incompressible bytes that depend on the seed alone
- *       digest(VALUE...)            an aggregate hash, sensitive to order and type */
+ *       digest(VALUE...)            an aggregate hash, sensitive to order and type
+ *       first_byte()                the main file's size and first byte, straight from the VFS */
 #include <grp.h>
 #include <signal.h>
 #include <sqlite3.h>
@@ -152,12 +153,34 @@ static void digest_final(sqlite3_context *context)
     sqlite3_result_int64(context, hash ? (sqlite3_int64)*hash : 0);
 }
 
+static void first_byte(sqlite3_context *context, int count, sqlite3_value **values)
+{
+    (void)count;
+    (void)values;
+    sqlite3_file *file;
+    sqlite3_int64 size = -1;
+    uint8_t byte = UINT8_MAX;
+    int rc = sqlite3_file_control(sqlite3_context_db_handle(context), "main",
+                                  SQLITE_FCNTL_FILE_POINTER, &file);
+    if (rc == SQLITE_OK)
+        rc = file->pMethods->xFileSize(file, &size);
+    if (rc == SQLITE_OK)
+        rc = file->pMethods->xRead(file, &byte, 1, 0);
+    if (rc == (size ? SQLITE_OK : SQLITE_IOERR_SHORT_READ))
+        sqlite3_result_text(context, sqlite3_mprintf("%d of %lld", byte, size), -1, sqlite3_free);
+    else
+        sqlite3_result_error_code(context, rc);
+}
+
 static int add_functions(sqlite3 *db, char **error, const void *api)
 {
     (void)error;
     (void)api;
     int flags = SQLITE_UTF8 | SQLITE_DETERMINISTIC;
     int rc = sqlite3_create_function(db, "noise", 2, flags, NULL, noise, NULL, NULL);
+    if (rc == SQLITE_OK)
+        rc =
+            sqlite3_create_function(db, "first_byte", 0, SQLITE_UTF8, NULL, first_byte, NULL, NULL);
     if (rc != SQLITE_OK)
         return rc;
     return sqlite3_create_function(db, "digest", -1, flags, NULL, NULL, digest_step, digest_final);
