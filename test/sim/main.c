@@ -47,8 +47,10 @@ static void keep_log(void *context, int code, const char *message)
 {
     (void)context;
     report_note("    log %d: %s", code, message);
-    if (strncmp(message, "onewrite", strlen("onewrite")) == 0)
-        (void)snprintf(report->log, sizeof report->log, "%s", message);
+    if (strncmp(message, "onewrite", strlen("onewrite")) != 0)
+        return;
+    (void)snprintf(report->log, sizeof report->log, "%s", message);
+    (void)snprintf(report_own_log, sizeof report_own_log, "%s", message);
 }
 
 static _Noreturn void run_child(const struct job *job, const struct family *family, uint64_t seed)

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 struct report *report;
+_Thread_local char report_own_log[sizeof report->log];
 
 void report_failure(const char *format, ...)
 {

@@ -23,6 +23,8 @@ struct report {
 };
 
 extern struct report *report;
+/* The latest such message of this thread. */
+extern _Thread_local char report_own_log[sizeof report->log];
 
 _Noreturn void report_failure(const char *format, ...) OW_PRINTF(1);
 /* Prints a line if the run is verbose. */

@@ -228,13 +228,14 @@ static void get_over(struct worker *worker, int rc)
     /* A process cannot leave the segment while another member writes. */
     bool is_trapped = rc == SQLITE_NOMEM && standing_is_exhausted();
     bool is_early = rc == SQLITE_CANTOPEN && worker->session->only_reads &&
-                    strstr(report->log, "has no database named") != NULL;
+                    strstr(report_own_log, "has no database named") != NULL;
     /* A guest may take the place of a dead process's deferred commits before a member can. */
     bool is_overtaken = rc == SQLITE_IOERR && report->has_met_guest && worker->crowd->deaths > 0 &&
-                        strstr(report->log, "had deferred are lost") != NULL;
+                        strstr(report_own_log, "had deferred are lost") != NULL;
     REQUIRE(is_injected || is_trapped || is_early || is_overtaken ||
                 (rc == SQLITE_BUSY && !worker->is_connected && !worker->session->only_reads),
             "SQL failed for no reason: %s: %s", sqlite3_errstr(rc), sqlite3_errmsg(db));
+    report_own_log[0] = '\0';
     worker_close(worker);
     wait_a_little(worker, 6);
 }
