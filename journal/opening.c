@@ -150,9 +150,11 @@ static int follow(struct ow_store *store)
     if (super && (super->flags & OW_SUPER_HAS_SECOND))
         rc = ow_second_open(store, super, &store->options, false);
     ow_page_done(handle);
-    /* The other members may be idle, and not know that the content has been replaced. */
-    if (rc == OW_OK && ow_probe_super(store, 0) != OW_LOAD(store->log->marks[0]) &&
-        ow_look(handle, OW_LOOK_FOR_REPLACEMENT) == OW_STALE)
+    /* The other members may be idle, and not know that the content has been replaced, or that
+     * another party has created the container, which may show in either superblock. */
+    bool is_doubtful =
+        OW_LOAD(store->log->blank) || ow_probe_super(store, 0) != OW_LOAD(store->log->marks[0]);
+    if (rc == OW_OK && is_doubtful && ow_look(handle, OW_LOOK_TO_SETTLE) == OW_STALE)
         rc = OW_STALE;
     ow_handle_free(handle);
     return rc;
