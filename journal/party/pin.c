@@ -112,18 +112,24 @@ bool ow_party_is_undisturbed(struct ow_party *party)
     return is_quick;
 }
 
+/* For the bytes before `end`. A member that becomes a guest takes a guest's pins before it drops
+ * its own, so we look for a member's first. */
+static bool are_pinned(const struct ow_party *party, uint64_t member_first, uint64_t guest_first,
+                       uint64_t end)
+{
+    if (OW_LOAD(party->is_guest) &&
+        ow_bytes_are_held(party, OW_MEMBER_PINS + member_first, end - member_first))
+        return true;
+    return ow_bytes_are_held(party, OW_GUEST_PINS + guest_first, end - guest_first);
+}
+
 bool ow_party_is_pinned(const struct ow_party *party, uint64_t checkpoint, bool made_by_guest)
 {
     uint64_t byte = checkpoint % OW_CHECKPOINT_BYTES;
-    uint64_t first = made_by_guest ? byte : 0;
-    return ow_bytes_are_held(party, OW_GUEST_PINS + byte, 1) ||
-           (OW_LOAD(party->is_guest) &&
-            ow_bytes_are_held(party, OW_MEMBER_PINS + first, byte - first + 1));
+    return are_pinned(party, made_by_guest ? byte : 0, byte, byte + 1);
 }
 
 bool ow_party_is_pinned_before(const struct ow_party *party, uint64_t checkpoint)
 {
-    uint64_t count = checkpoint % OW_CHECKPOINT_BYTES;
-    return ow_bytes_are_held(party, OW_GUEST_PINS, count) ||
-           (OW_LOAD(party->is_guest) && ow_bytes_are_held(party, OW_MEMBER_PINS, count));
+    return are_pinned(party, 0, 0, checkpoint % OW_CHECKPOINT_BYTES);
 }
