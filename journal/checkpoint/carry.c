@@ -37,7 +37,8 @@ static bool place_on_second(const struct ow_store *store, uint32_t least, struct
 }
 
 /* The log is a ring: what the old one has not used comes first, and takes the carried deltas. What
- * it has used follows, and is overwritten only after the old generation has died. */
+ * it has used follows, and is overwritten only after the old generation has died. If snapshots use
+ * all of the ring, the log keeps one block all the same: the first release refuses an empty one. */
 static bool place_in_ring(const struct ow_store *store, uint32_t least, uint32_t blocks,
                           struct ow_super *next)
 {
@@ -50,7 +51,7 @@ static bool place_in_ring(const struct ow_store *store, uint32_t least, uint32_t
         return false;
     uint32_t unused = OW_MIN(usable - used, blocks);
     ow_extents_copy(&next->log, &gen->super.log, used, unused);
-    ow_extents_copy(&next->log, &gen->super.log, 0, OW_MIN(used, blocks - unused));
+    ow_extents_copy(&next->log, &gen->super.log, 0, usable ? OW_MIN(used, blocks - unused) : 1);
     return true;
 }
 

@@ -161,7 +161,9 @@ static bool log_is_valid(const struct ow_super *super)
             return false;
         total += extent.blocks;
     }
-    return total > 0 && total <= limit && total * super->block_bytes <= OW_LOG_BYTES_MAX;
+    if (total == 0) /* as the first release may leave it */
+        return !second && super->sealed == 0;
+    return total <= limit && total * super->block_bytes <= OW_LOG_BYTES_MAX;
 }
 
 const char *ow_super_fault(const struct ow_super *super)

@@ -97,6 +97,10 @@ static int put_copy(struct ow_store *store, const struct ow_super *super, uint32
 {
     uint8_t bytes[OW_SUPER_BYTES];
     struct ow_dev_span spans[2];
+    /* The container would be lost to a mistake of ours, while the old superblocks still hold. */
+    const char *fault = ow_super_fault(super);
+    if (fault)
+        return ow_io_fail(store, ow_fail(OW_IO, "the next superblock's %s is out of range", fault));
     ow_super_encode(super, bytes);
     OW_STORE(own_state(store)->marks[copy], ow_super_mark(bytes));
     size_t count = ow_super_spans(store, bytes, store->places.at[copy], spans);

@@ -227,11 +227,59 @@ static void writing_goes_on_once_space_is_back(void)
     run_out_of_space(true);
 }
 
+/* Has both superblocks rewritten with this log, behind a checkpoint. */
+static int set_log(const struct ow_extents *log)
+{
+    CHECK_OK(ow_writer_enter(store, 0));
+    CHECK_OK(ow_checkpoint(store, &(struct ow_checkpoint){.drain = true}));
+    int rc = ow_super_update(store, log);
+    ow_writer_unlock(store);
+    return rc;
+}
+
+static void an_empty_log_opens_and_grows(void)
+{
+    const char *path = new_file();
+    open_store(path);
+    CHECK_OK(commit_byte(1));
+    CHECK_OK(set_log(&(struct ow_extents){0}));
+    copy_file(path, "empty-log.db");
+    close_store();
+
+    check_container("empty-log.db");
+    open_store("empty-log.db");
+    CHECK_EQ(ow_current(store)->log_bytes, 0);
+    expect(1, 1);
+    CHECK_OK(commit_byte(2));
+    close_store();
+    open_store("empty-log.db");
+    expect(2, 1);
+    close_store();
+    check_container("empty-log.db");
+}
+
+static void a_superblock_that_would_be_refused_is_not_written(void)
+{
+    const char *path = new_file();
+    open_store(path);
+    CHECK_OK(commit_byte(1));
+    CHECK_RC(set_log(&(struct ow_extents){.count = 1, .at = {{OW_BLOCKS_MAX, 1}}}), OW_IO);
+    CHECK_CONTAINS(ow_error_text(), "list of log extents");
+    ow_handle_close(handle);
+    CHECK_RC(ow_store_close(store), OW_IO);
+    open_store(path);
+    expect(1, 1);
+    close_store();
+    check_container(path);
+}
+
 int main(void)
 {
     RUN(a_header_alone_is_no_witness);
     RUN(repair_leaves_a_rejected_record_out);
     RUN(damage_behind_a_checkpoint_is_reported);
     RUN(writing_goes_on_once_space_is_back);
+    RUN(an_empty_log_opens_and_grows);
+    RUN(a_superblock_that_would_be_refused_is_not_written);
     return 0;
 }

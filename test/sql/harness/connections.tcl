@@ -22,6 +22,13 @@ proc spawn_guest {} {
     spawn $::harness/without-shm
 }
 
+proc spawn_first_release {} {
+    if {![file exists $::build/first-release/build/libonewrite.so]} {
+        skip "the repository's history is not here to build the first release from"
+    }
+    spawn env OW_TEST_LIBRARY=$::build/first-release/build/libonewrite
+}
+
 # A peer with a mount of its own.
 proc in_namespace {args} {
     if {[catch {exec unshare --mount true}]} {
