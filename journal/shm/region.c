@@ -75,10 +75,15 @@ static bool chunks_are_pages(void)
     return sysconf(_SC_PAGESIZE) <= OW_CHUNK_BYTES;
 }
 
+bool ow_map_zeros(void *bytes, size_t length)
+{
+    return mmap(bytes, length, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1,
+                0) != MAP_FAILED;
+}
+
 void ow_chunk_wipe(void *bytes)
 {
-    if (!chunks_are_pages() || mmap(bytes, OW_CHUNK_BYTES, PROT_READ | PROT_WRITE,
-                                    MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == MAP_FAILED)
+    if (!chunks_are_pages() || !ow_map_zeros(bytes, OW_CHUNK_BYTES))
         memset(bytes, 0, OW_CHUNK_BYTES);
 }
 

@@ -286,14 +286,14 @@ static bool remap_privately(struct ow_segment *segment)
 
 /* A private mapping shows the file until it is written to, and faults where the file has nothing.
  */
-static void copy_on_write(struct ow_segment *segment)
+static bool copy_on_write(struct ow_segment *segment)
 {
     size_t page_bytes = (size_t)sysconf(_SC_PAGESIZE);
     uint32_t count = segment->header->chunk_count;
     for (uint32_t chunk = 0; chunk < count; chunk++) {
         uint8_t *bytes = ow_chunk(segment, chunk);
-        if (ow_chunk_is_hollow(segment, chunk))
-            ow_chunk_wipe(bytes);
+        if (ow_chunk_is_hollow(segment, chunk) && !ow_map_zeros(bytes, OW_CHUNK_BYTES))
+            return false;
         for (size_t at = 0; !ow_chunk_is_hollow(segment, chunk) && at < OW_CHUNK_BYTES;
              at += page_bytes) {
             /* Another thread's store must survive, and a compiler may make a load of adding zero.
@@ -308,19 +308,17 @@ static void copy_on_write(struct ow_segment *segment)
     size_t used = ow_align_up((count - 1) % OW_WINDOW_CHUNKS * OW_CHUNK_BYTES + OW_CHUNK_BYTES,
                               (uint32_t)page_bytes);
     for (uint32_t i = (count - 1) / OW_WINDOW_CHUNKS; i < segment->window_count; i++, used = 0) {
-        if (used < window_bytes)
-            (void)mmap(segment->windows[i] + used, window_bytes - used, PROT_READ | PROT_WRITE,
-                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0);
+        if (used < window_bytes && !ow_map_zeros(segment->windows[i] + used, window_bytes - used))
+            return false;
     }
+    return true;
 }
 
 int ow_segment_secede(struct ow_segment *segment)
 {
     pthread_mutex_lock(&segment->mapping);
-    bool is_private = remap_privately(segment);
-    if (is_private)
-        copy_on_write(segment);
-    else
+    bool is_private = remap_privately(segment) && copy_on_write(segment);
+    if (!is_private)
         segment->abandoned = true; /* half of it may be, so none can be used */
     ow_fd_close(&segment->fd);
     pthread_mutex_unlock(&segment->mapping);

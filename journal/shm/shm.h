@@ -64,7 +64,7 @@ struct ow_segment {
     uint64_t token;
     uint32_t member; /* this process; never 0 */
     int fd;          /* -1 if the memory is private */
-    bool abandoned;  /* inherited through fork */
+    bool abandoned;  /* inherited through fork, or left half-way by a failed secession */
     bool exhausted;  /* /dev/shm had no more to give */
     uint64_t stuck;  /* a holder, and the progress at which we last gave up waiting for it */
     pthread_mutex_t mapping;
@@ -158,7 +158,8 @@ void ow_chunk_free(struct ow_segment *segment, uint32_t chunk);
 /* Gives the chunk's memory back. It keeps its address, and must be filled before its next use. */
 void ow_chunk_hollow(struct ow_segment *segment, uint32_t chunk);
 int ow_chunk_fill(struct ow_segment *segment, uint32_t chunk);
-/* Puts private zeros at a chunk's address, whatever was mapped there. */
+/* Puts private zeros at whole pages, whatever was mapped there; and the same for a chunk. */
+bool ow_map_zeros(void *bytes, size_t length);
 void ow_chunk_wipe(void *bytes);
 
 static inline bool ow_chunk_is_hollow(const struct ow_segment *segment, uint32_t chunk)
