@@ -115,15 +115,15 @@ static int settle(struct ow_store *store)
     return OW_OK;
 }
 
-/* A look that this transaction has only just taken is as good, if no guest writes. */
+/* A look that this transaction has only just taken is as good, if no guest writes. But a guest may
+ * fail before it has said that it does. */
 static int look_before_writing(struct ow_store *store)
 {
-    if (ow_turn_use_look(&store->party))
-        return OW_OK;
+    bool has_looked = ow_turn_use_look(&store->party);
     if (ow_party_has_failed(&store->party))
         return ow_fail(
             OW_IO, "writing stopped until a process whose flush failed has closed the container");
-    return ow_catch_up(store, true);
+    return has_looked ? OW_OK : ow_catch_up(store, true);
 }
 
 static int get_ready(struct ow_store *store)

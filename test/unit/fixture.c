@@ -2,6 +2,7 @@
 
 #include "ext/onewrite.h"
 #include "journal/admin.h"
+#include "journal/opening.h"
 
 #include <fcntl.h>
 #include <unistd.h>
@@ -39,6 +40,24 @@ void check_container(const char *path)
     CHECK_OK(ow_store_open(path, &(struct ow_options){.read_only = true}, &store));
     CHECK_OK(ow_store_check(store, fail_on_finding, NULL, (void *)path));
     ow_store_close(store);
+}
+
+struct ow_store *open_party(const char *path, bool is_guest)
+{
+    struct ow_dev *dev;
+    struct ow_store *store;
+    struct ow_options options = {.memory_mib = 4, .log_mib = 1};
+    CHECK_OK(ow_dev_open(path, OW_DEV_WRITE_OR_READ, options.io, &dev));
+    CHECK_OK(ow_opening_begin(dev, &options, is_guest ? OW_OPEN_AS_GUEST : OW_OPEN, &store));
+    return store;
+}
+
+void close_party(struct ow_store *store)
+{
+    struct ow_dev *dev = store->dev;
+    CHECK_OK(ow_store_wind_down(store));
+    ow_opening_end(store);
+    dev->ops->close(dev);
 }
 
 static int wait_a_little(void *context, int count)

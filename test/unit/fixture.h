@@ -5,6 +5,7 @@
 #include "test/check.h"
 
 #include <sqlite3.h>
+#include <stdbool.h>
 #include <stdint.h>
 
 /* As CHECK_EQ on a store result, with the store's reason in the message. */
@@ -24,6 +25,10 @@ void random_fill(uint64_t *seed, uint8_t *bytes, size_t length);
 const char *new_file(void);
 /* Verifies a container's checksums and space accounting. */
 void check_container(const char *path);
+/* A store with a descriptor of its own, so that the kernel's locks keep it apart from the others of
+ * this process. */
+struct ow_store *open_party(const char *path, bool is_guest);
+void close_party(struct ow_store *store);
 
 /* Opens through onewrite, with a busy handler that never gives up. */
 sqlite3 *db_open(const char *path);

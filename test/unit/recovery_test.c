@@ -273,12 +273,32 @@ static void a_superblock_that_would_be_refused_is_not_written(void)
     check_container(path);
 }
 
+static void a_busy_member_does_not_write_past_a_guests_failure(void)
+{
+    const char *path = new_file();
+    open_store(path);
+    CHECK_OK(commit_byte(1));
+    struct ow_store *guest = open_party(path, true);
+    ow_party_fail(&guest->party);
+    while (!ow_is_undisturbed(handle))
+        expect(1, 1);
+    CHECK_OK(ow_lock(handle, OW_LOCK_WRITERS, true));
+    CHECK_RC(commit_byte(2), OW_IO);
+    CHECK_CONTAINS(ow_error_text(), "whose flush failed");
+    ow_rollback(handle);
+    close_party(guest);
+    CHECK_OK(commit_byte(3));
+    close_store();
+    check_container(path);
+}
+
 int main(void)
 {
     RUN(a_header_alone_is_no_witness);
     RUN(repair_leaves_a_rejected_record_out);
     RUN(damage_behind_a_checkpoint_is_reported);
     RUN(writing_goes_on_once_space_is_back);
+    RUN(a_busy_member_does_not_write_past_a_guests_failure);
     RUN(an_empty_log_opens_and_grows);
     RUN(a_superblock_that_would_be_refused_is_not_written);
     return 0;

@@ -125,14 +125,9 @@ static void take_step(const char *path)
     }
 }
 
-/* With a descriptor of its own, so that the kernel's locks keep it apart from the others. */
-static struct ow_store *open_party(const char *path, enum ow_opening how)
+static struct ow_store *open_cramped(const char *path, bool is_guest)
 {
-    struct ow_dev *dev;
-    struct ow_store *store;
-    struct ow_options options = {.memory_mib = 4, .log_mib = 1};
-    CHECK_OK(ow_dev_open(path, OW_DEV_WRITE_OR_READ, options.io, &dev));
-    CHECK_OK(ow_opening_begin(dev, &options, how, &store));
+    struct ow_store *store = open_party(path, is_guest);
     struct ow_limits *limits = &store->limits;
     limits->log_bytes = 32 * PAGE_BYTES;
     limits->record_bytes = limits->log_bytes / 4;
@@ -142,24 +137,16 @@ static struct ow_store *open_party(const char *path, enum ow_opening how)
     return store;
 }
 
-static void close_party(struct ow_store *store)
-{
-    struct ow_dev *dev = store->dev;
-    CHECK_OK(ow_store_wind_down(store));
-    ow_opening_end(store);
-    dev->ops->close(dev);
-}
-
 static void run_seed(void)
 {
     const char *path = new_file();
     uint32_t wanted = seed % 2 ? 1 : PARTIES;
     party_count = 1;
-    parties[0] = open_party(path, OW_OPEN);
+    parties[0] = open_cramped(path, false);
     for (uint32_t file = 0; file < FILES; file++)
         commit(file, PAGES, true);
     while (party_count < wanted)
-        parties[party_count++] = open_party(path, OW_OPEN_AS_GUEST);
+        parties[party_count++] = open_cramped(path, true);
     for (int step = 0; step < STEPS; step++)
         take_step(path);
     for (int i = 0; i < READERS; i++)
