@@ -286,6 +286,7 @@ void session_close(struct session *session)
     sqlite3_close(session->bulk);
     session->bulk = NULL;
     report_note("  close");
+    report_own_log[0] = '\0';
     REQUIRE(sqlite3_close(session->db) == SQLITE_OK, "cannot close the connection");
     session->db = NULL;
     /* Closing makes a process's commits durable, but has no way to report that it could not. */
@@ -295,6 +296,8 @@ void session_close(struct session *session)
     mark_boundary();
     session->wrote = 0;
     memset(session->owed, 0, sizeof session->owed);
-    if (scenario.family->defers && faults->strikes != 0)
+    /* Unsynced commits that a failed flush has lost still show until the container is closed. */
+    bool has_failed = strstr(report_own_log, "closing: writing stopped") != NULL;
+    if ((scenario.family->defers || has_failed) && faults->strikes != 0)
         tell_ledger(EVENT_DOUBT, 0, 0);
 }
