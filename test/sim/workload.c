@@ -200,6 +200,8 @@ static void excuse(struct session *session, int rc, uint64_t strikes_before)
     bool full = scenario.family->capacity_kib != 0 && rc == SQLITE_FULL;
     bool injected =
         faults->strikes != strikes_before && rc != SQLITE_CORRUPT && rc != SQLITE_NOTADB;
+    /* No failed read may be taken for another party's write. */
+    injected &= faults->kind != FAULT_READ || strstr(report->log, "had deferred are lost") == NULL;
     REQUIRE(full || injected, "SQL failed for no reason: %s: %s", sqlite3_errstr(rc), message);
 }
 
