@@ -9,7 +9,8 @@
  *  - A new layout goes to both superblocks, one after the other, before anything relies on it. So a
  *    torn write leaves one good copy, and later damage to either never leads back in time.
  *  - A seal is not flushed. It goes to one copy, again and again, and only once the other is
- * durable.
+ *    durable.
+ *  - No superblock is written that the decoder would refuse.
  *
  * Owns struct ow_log_state, and everything that takes a store needs the writer lock. */
 #ifndef OW_LOG_H
