@@ -241,7 +241,8 @@ int ow_super_decode(const uint8_t *bytes, struct ow_super *super)
     if (fault)
         return ow_fail(OW_CORRUPT, "its %s is out of range", fault);
     uint32_t at = AT_EXTENTS + 8 * super->log.count;
-    super->retired_bytes = OW_MIN(ow_get32(bytes + AT_RETIRED_BYTES), AT_CHECKSUM - at);
+    uint32_t room_bytes = OW_MIN(AT_CHECKSUM - at, (uint32_t)sizeof super->retired);
+    super->retired_bytes = OW_MIN(ow_get32(bytes + AT_RETIRED_BYTES), room_bytes);
     memcpy(super->retired, bytes + at, super->retired_bytes);
     return OW_OK;
 }

@@ -21,6 +21,17 @@
 uint32_t random_below(uint64_t *seed, uint32_t limit);
 void random_fill(uint64_t *seed, uint8_t *bytes, size_t length);
 
+/* Runs a test once for each seed from 1 to `count`. */
+static inline void run_seeds(const char *count, uint64_t *seed, void (*test)(void))
+{
+    for (unsigned long number = 1; number <= strtoul(count, NULL, 10); number++) {
+        static char name[32];
+        snprintf(name, sizeof name, "seed_%lu", number);
+        *seed = number;
+        check_run(name, test);
+    }
+}
+
 /* The path of a new, empty file. It is valid until the next call. */
 const char *new_file(void);
 /* Verifies a container's checksums and space accounting. */

@@ -2,6 +2,7 @@
  * container stands for what a crash leaves. */
 #include "test/unit/fixture.h"
 
+#include "base/checksum.h"
 #include "journal/writer/writer.h"
 
 #include <fcntl.h>
@@ -258,6 +259,24 @@ static void an_empty_log_opens_and_grows(void)
     check_container("empty-log.db");
 }
 
+static void an_empty_log_leaves_no_more_room_for_retired_generations(void)
+{
+    enum {
+        AT_RETIRED_BYTES = 204,
+        AT_CHECKSUM = OW_SUPER_BYTES - 8
+    };
+    uint8_t bytes[OW_SUPER_BYTES];
+    open_store(new_file());
+    struct ow_super super = ow_current(store)->super;
+    close_store();
+    super.log.count = 0;
+    ow_super_encode(&super, bytes);
+    ow_put32(bytes + AT_RETIRED_BYTES, UINT32_MAX);
+    ow_put64(bytes + AT_CHECKSUM, ow_checksum(bytes, AT_CHECKSUM, 0));
+    CHECK_OK(ow_super_decode(bytes, &super));
+    CHECK_EQ(super.retired_bytes, sizeof super.retired);
+}
+
 static void a_superblock_that_would_be_refused_is_not_written(void)
 {
     const char *path = new_file();
@@ -300,6 +319,7 @@ int main(void)
     RUN(writing_goes_on_once_space_is_back);
     RUN(a_busy_member_does_not_write_past_a_guests_failure);
     RUN(an_empty_log_opens_and_grows);
+    RUN(an_empty_log_leaves_no_more_room_for_retired_generations);
     RUN(a_superblock_that_would_be_refused_is_not_written);
     return 0;
 }

@@ -160,12 +160,6 @@ static void run_seed(void)
 
 int main(int argc, char **argv)
 {
-    unsigned long seed_count = argc > 1 ? strtoul(argv[1], NULL, 10) : 6;
-    for (unsigned long number = 1; number <= seed_count; number++) {
-        static char name[32];
-        snprintf(name, sizeof name, "seed_%lu", number);
-        seed = number;
-        check_run(name, run_seed);
-    }
+    run_seeds(argc > 1 ? argv[1] : "6", &seed, run_seed);
     return 0;
 }
